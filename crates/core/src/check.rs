@@ -1,0 +1,85 @@
+//! Checks of a tangent and an adjoint. Run them on your own operator, or on a [`Window`](crate::Window) of your model.
+
+use crate::internal::{finite_run, require, vector};
+use crate::{Differentiable, Real, Result, Seed};
+
+/// The outcome of [`dot_product`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct DotProduct {
+    /// |⟨A·u, w⟩ − ⟨u, Aᵀ·w⟩| over the size of those products, in units of the precision's ε.
+    pub error_in_epsilons: f64,
+}
+
+impl DotProduct {
+    /// Whether the identity holds to 100 ε.
+    pub fn passed(&self) -> bool {
+        self.error_in_epsilons <= 100.0
+    }
+}
+
+/// Tests at `x` that the adjoint is the tangent's transpose, on random vectors.
+pub fn dot_product<T: Real>(operator: &dyn Differentiable<T>, x: &[T], seed: impl Into<Seed>) -> Result<DotProduct> {
+    let (shape, mut stream) = (operator.shape(), seed.into().stream());
+    let (u, w) = (stream.normals::<T>(shape.inputs), stream.normals::<T>(shape.outputs));
+    let (mut forward, mut back) = (w.clone(), u.clone());
+    let linear = operator.linearize(x, &mut forward)?;
+    linear.tangent(&u, &mut forward)?;
+    linear.adjoint(&w, &mut back)?;
+    let size = vector::norm(&forward) * vector::norm(&w) + vector::norm(&back) * vector::norm(&u);
+    let gap = (vector::dot(&forward, &w) - vector::dot(&u, &back)).abs();
+    Ok(DotProduct { error_in_epsilons: if gap.is_zero() { 0.0 } else { (gap / size / T::epsilon()).as_f64() } })
+}
+
+/// The outcome of [`taylor`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Taylor {
+    /// Each step h, with |g(x + h·u) − g(x) − h·A·u|, down to where noise takes over.
+    pub remainders: Vec<(f64, f64)>,
+    /// The power of h at which the last remainders fall: 2 for a right tangent, 1 for a wrong one. It is `None` if
+    /// the tangent explains all but the noise at every step, as for a linear operator.
+    pub order: Option<f64>,
+}
+
+impl Taylor {
+    /// Whether the remainder falls as h², or is nothing but noise.
+    pub fn passed(&self) -> bool {
+        self.order.is_none_or(|order| order > 1.6)
+    }
+}
+
+/// Tests at `x` that the tangent is the operator's derivative along `direction`. The steps halve from 1 down, so
+/// `direction` should be a change that the operator can bear.
+pub fn taylor<T: Real>(operator: &dyn Differentiable<T>, x: &[T], direction: &[T]) -> Result<Taylor> {
+    require::length("the direction", direction.len(), x.len())?;
+    let mut here = vec![T::zero(); operator.shape().outputs];
+    let (mut slope, mut there) = (here.clone(), here.clone());
+    let linear = operator.linearize(x, &mut here)?;
+    linear.tangent(direction, &mut slope)?;
+    // Rounding x itself moves the output too, by about as much as a perturbation of ε·x does.
+    let rounding: Vec<T> = x.iter().zip(Seed::new(0).stream().normals::<T>(x.len())).map(|(&x, u)| x * u).collect();
+    linear.tangent(&rounding, &mut there)?;
+    let noise = 30.0 * operator.resolution() * (vector::norm(&here) + vector::norm(&there) + vector::norm(&slope)).as_f64();
+    finite_run(&[noise])?;
+    let mut remainders = Vec::new();
+    for halvings in 0..60 {
+        let (step, mut moved) = (0.5f64.powi(halvings), x.to_vec());
+        vector::add_scaled(&mut moved, T::of(step), direction);
+        if operator.apply(&moved, &mut there).and_then(|()| finite_run(&there)).is_err() {
+            continue;
+        }
+        vector::add_scaled(&mut there, -T::one(), &here);
+        vector::add_scaled(&mut there, -T::of(step), &slope);
+        match vector::norm(&there).as_f64() {
+            remainder if remainder > noise => remainders.push((step, remainder)),
+            _ => break,
+        }
+    }
+    let last = &remainders[remainders.len().saturating_sub(3)..];
+    let order = match last {
+        [first, .., end] => Some((first.1 / end.1).ln() / (first.0 / end.0).ln()),
+        _ => None,
+    };
+    Ok(Taylor { remainders, order })
+}

@@ -1,0 +1,99 @@
+use crate::internal::{require, vector};
+use crate::{Covariance, Diagonal, Matrix, Real, Result, Seed};
+use std::sync::Arc;
+
+/// Values with their error covariance: a prior, or a set of observations. Cloning it is cheap.
+#[derive(Clone)]
+pub struct Gaussian<T> {
+    mean: Arc<[T]>,
+    covariance: Arc<dyn Covariance<T>>,
+}
+
+impl<T: Real> Gaussian<T> {
+    /// Values with any covariance.
+    pub fn new(mean: Vec<T>, covariance: impl Covariance<T> + 'static) -> Result<Self> {
+        require::length("the covariance", covariance.size(), mean.len())?;
+        require::finite("the mean or the observed value", &mean)?;
+        Ok(Self { mean: mean.into(), covariance: Arc::new(covariance) })
+    }
+
+    /// Independent errors with one standard deviation.
+    pub fn isotropic(mean: Vec<T>, sd: T) -> Result<Self> {
+        let covariance = Diagonal::isotropic(mean.len(), sd)?;
+        Self::new(mean, covariance)
+    }
+
+    /// Independent errors, each with its own standard deviation.
+    pub fn diagonal(mean: Vec<T>, sd: Vec<T>) -> Result<Self> {
+        Self::new(mean, Diagonal::new(sd)?)
+    }
+
+    /// Other values with the same covariance.
+    pub fn with_mean(&self, mean: Vec<T>) -> Result<Self> {
+        require::length("the new mean", mean.len(), self.size())?;
+        require::finite("the new mean", &mean)?;
+        Ok(Self { mean: mean.into(), covariance: self.covariance.clone() })
+    }
+
+    /// The number of values.
+    pub fn size(&self) -> usize {
+        self.mean.len()
+    }
+
+    /// The values.
+    pub fn mean(&self) -> &[T] {
+        &self.mean
+    }
+
+    /// The covariance of their errors.
+    pub fn covariance(&self) -> &dyn Covariance<T> {
+        &*self.covariance
+    }
+
+    /// The standard deviation of each value.
+    pub fn sd(&self) -> Vec<T> {
+        match self.covariance.as_diagonal() {
+            Some(diagonal) => diagonal.sd().to_vec(),
+            None => self.covariance.variances().into_iter().map(T::sqrt).collect(),
+        }
+    }
+
+    /// `count` random draws, one a column.
+    pub fn sample(&self, count: usize, seed: impl Into<Seed>) -> Matrix<T> {
+        let (seed, mut draws) = (seed.into(), Matrix::zeros(self.size(), count));
+        let threads = 20 * self.size() * count > crate::internal::WORTH_A_THREAD;
+        crate::internal::spread(draws.columns_mut().enumerate().collect(), threads, |(member, draw)| {
+            self.covariance.root(&seed.split(member).stream().normals(self.covariance.rank()), draw);
+            vector::add_scaled(draw, T::one(), &self.mean);
+        });
+        draws
+    }
+
+    /// Replaces `x` by its departure from the mean in units of the errors: S⁻¹(x − mean). The rank must be full.
+    pub(crate) fn standardize(&self, x: &mut [T]) {
+        match self.covariance.as_diagonal().and_then(Diagonal::common_weight) {
+            Some(weight) => vector::update(x, &self.mean, move |x, mean| (x - mean) * weight),
+            None => {
+                vector::add_scaled(x, -T::one(), &self.mean);
+                self.whiten_in_place(x);
+            }
+        }
+    }
+
+    /// x ← S⁻¹·x. The rank must be full.
+    pub(crate) fn whiten_in_place(&self, x: &mut [T]) {
+        match self.covariance.as_diagonal() {
+            Some(diagonal) => vector::update(x, diagonal.weights(), |x, weight| x * weight),
+            None => {
+                let coloured = x.to_vec();
+                self.covariance.whiten(&coloured, x);
+            }
+        }
+    }
+}
+
+impl<T: Real> std::fmt::Debug for Gaussian<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Gaussian").field("mean", &self.mean).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,45 @@
+//! Mechanics that varda's own crates share. Nothing here carries a compatibility promise.
+
+pub mod require;
+pub mod scratch;
+pub mod simd;
+pub mod stats;
+pub mod vector;
+
+/// Below this many arithmetic operations, waking a second thread costs more than it saves.
+pub const WORTH_A_THREAD: usize = 200_000;
+
+/// Calls `job` on each item, on threads if `threads` is set, and returns the results in order.
+pub fn spread<I: Send, R: Send>(items: Vec<I>, threads: bool, job: impl Fn(I) -> R + Sync + Send) -> Vec<R> {
+    use rayon::prelude::*;
+    if threads && items.len() > 1 {
+        items.into_par_iter().map(job).collect()
+    } else {
+        items.into_iter().map(job).collect()
+    }
+}
+
+/// Joins words as prose: "a, b and c". A long list is cut short.
+pub fn prose_list<S: AsRef<str>>(words: &[S]) -> String {
+    const SHOWN: usize = 12;
+    let head = |count: usize| words[..count].iter().map(AsRef::as_ref).collect::<Vec<_>>().join(", ");
+    match words.len() {
+        0 => "none".into(),
+        1 => head(1),
+        n if n <= SHOWN => format!("{} and {}", head(n - 1), words[n - 1].as_ref()),
+        n => format!("{} and {} more", head(SHOWN), n - SHOWN),
+    }
+}
+
+/// The sentence "Did you mean …?", with a space before it, if one of `known` is close to `name`.
+pub fn suggestion<S: AsRef<str>>(name: &str, known: &[S]) -> String {
+    let short = |text: &str| text.chars().take(100).collect::<String>().to_lowercase();
+    let scored = known.iter().map(|k| (strsim::jaro_winkler(&short(name), &short(k.as_ref())), k.as_ref()));
+    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((score, best)) if score > 0.8 => format!(" Did you mean \"{best}\"?"),
+        _ => String::new(),
+    }
+}
+
+pub use crate::model::equal_steps;
+pub use crate::operator::finite_run;

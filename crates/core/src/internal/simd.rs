@@ -1,0 +1,220 @@
+//! One lane type for every kernel, with the instruction set chosen at run time.
+//!
+//! A kernel's `run` and everything that it calls must be `#[inline(always)]`: only code that is inlined into the
+//! dispatch is compiled for the wider registers.
+
+use crate::Real;
+use pulp::Simd;
+use std::ops::{Add, Div, Mul, Neg, Sub};
+use std::sync::LazyLock;
+
+/// As many values as one register holds. Methods that make a value take `self` as proof of the instruction set.
+pub trait Lanes<T>:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
+{
+    /// The number of lanes.
+    const COUNT: usize;
+    /// The number of registers.
+    const REGISTERS: usize;
+    /// `value` in every lane.
+    fn splat(self, value: T) -> Self;
+    /// The first `COUNT` of `values`.
+    fn load(self, values: &[T]) -> Self;
+    /// The lanes.
+    fn values(&self) -> &[T];
+    /// The lanes, to write.
+    fn values_mut(&mut self) -> &mut [T];
+    /// `self·b + c`, fused where the processor can.
+    fn mul_add(self, b: Self, c: Self) -> Self;
+    /// `c − self·b`, fused where the processor can.
+    fn neg_mul_add(self, b: Self, c: Self) -> Self;
+    /// `a·b + c` on single values, rounded as `mul_add` rounds. For loops that the compiler vectorises.
+    fn fused(a: T, b: T, c: T) -> T;
+    /// The square roots.
+    fn sqrt(self) -> Self;
+    /// The magnitudes.
+    fn abs(self) -> Self;
+    /// The larger in each lane.
+    fn max(self, other: Self) -> Self;
+}
+
+/// A computation that is written once, for any lanes.
+pub trait Kernel<T> {
+    /// What it returns.
+    type Output;
+    /// Runs it. `zero` holds zeros.
+    fn run<L: Lanes<T>>(self, zero: L) -> Self::Output;
+}
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub struct Level(pub(crate) pulp::Arch);
+
+impl Level {
+    /// One value at a time.
+    pub const SCALAR: Self = Self(pulp::Arch::Scalar);
+
+    /// Every level of this processor, the widest last.
+    pub fn all() -> Vec<Self> {
+        #[cfg(target_arch = "x86_64")]
+        let wide = [pulp::x86::V3::try_new().map(pulp::Arch::V3), pulp::x86::V4::try_new().map(pulp::Arch::V4)];
+        #[cfg(not(target_arch = "x86_64"))]
+        let wide = [Some(pulp::Arch::new())];
+        std::iter::once(Self::SCALAR).chain(wide.into_iter().flatten().map(Self)).collect()
+    }
+
+    /// The widest level, unless the environment's `VARDA_SIMD` is `avx2` or `scalar`.
+    pub fn best() -> Self {
+        static BEST: LazyLock<Level> = LazyLock::new(|| {
+            let all = Level::all();
+            let cap = match std::env::var("VARDA_SIMD").as_deref() {
+                Ok("scalar") => 0,
+                Ok("avx2") => 1,
+                _ => usize::MAX,
+            };
+            all[cap.min(all.len() - 1)]
+        });
+        *BEST
+    }
+
+    /// The number of values of type `T` in a register.
+    pub fn lanes<T: Real>(self) -> usize {
+        struct Count;
+        impl<T> Kernel<T> for Count {
+            type Output = usize;
+            fn run<L: Lanes<T>>(self, _: L) -> usize {
+                L::COUNT
+            }
+        }
+        self.run::<T, _>(Count)
+    }
+
+    /// Runs `kernel` at this level.
+    #[inline]
+    pub fn run<T: Real, K: Kernel<T>>(self, kernel: K) -> K::Output {
+        T::dispatch(self, kernel)
+    }
+}
+
+macro_rules! operator {
+    ($name:ident, $op:ident, $method:ident, $simd:ident) => {
+        impl<S: Simd> $op for $name<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0, self.0.$simd(self.1, other.1))
+            }
+        }
+    };
+}
+
+macro_rules! lanes {
+    ($t:ty, $name:ident, $vector:ident, $splat:ident, $add:ident, $sub:ident, $mul:ident, $div:ident, $neg:ident,
+     $fma:ident, $fnma:ident, $sqrt:ident, $abs:ident, $max:ident) => {
+        #[derive(Clone, Copy)]
+        struct $name<S: Simd>(S, S::$vector);
+
+        operator!($name, Add, add, $add);
+        operator!($name, Sub, sub, $sub);
+        operator!($name, Mul, mul, $mul);
+        operator!($name, Div, div, $div);
+
+        impl<S: Simd> Neg for $name<S> {
+            type Output = Self;
+            #[inline(always)]
+            fn neg(self) -> Self {
+                Self(self.0, self.0.$neg(self.1))
+            }
+        }
+
+        impl<S: Simd> Lanes<$t> for $name<S> {
+            const COUNT: usize = size_of::<S::$vector>() / size_of::<$t>();
+            const REGISTERS: usize = S::REGISTER_COUNT;
+            #[inline(always)]
+            fn splat(self, value: $t) -> Self {
+                Self(self.0, self.0.$splat(value))
+            }
+            #[inline(always)]
+            fn load(self, values: &[$t]) -> Self {
+                Self(self.0, bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..Self::COUNT])))
+            }
+            #[inline(always)]
+            fn values(&self) -> &[$t] {
+                bytemuck::cast_slice(std::slice::from_ref(&self.1))
+            }
+            #[inline(always)]
+            fn values_mut(&mut self) -> &mut [$t] {
+                bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.1))
+            }
+            #[inline(always)]
+            fn mul_add(self, b: Self, c: Self) -> Self {
+                if Self::COUNT == 1 { self * b + c } else { Self(self.0, self.0.$fma(self.1, b.1, c.1)) }
+            }
+            #[inline(always)]
+            fn neg_mul_add(self, b: Self, c: Self) -> Self {
+                if Self::COUNT == 1 { c - self * b } else { Self(self.0, self.0.$fnma(self.1, b.1, c.1)) }
+            }
+            #[inline(always)]
+            fn fused(a: $t, b: $t, c: $t) -> $t {
+                if Self::COUNT == 1 { a * b + c } else { a.mul_add(b, c) }
+            }
+            #[inline(always)]
+            fn sqrt(self) -> Self {
+                Self(self.0, self.0.$sqrt(self.1))
+            }
+            #[inline(always)]
+            fn abs(self) -> Self {
+                Self(self.0, self.0.$abs(self.1))
+            }
+            #[inline(always)]
+            fn max(self, other: Self) -> Self {
+                Self(self.0, self.0.$max(self.1, other.1))
+            }
+        }
+
+        impl crate::real::Sealed for $t {
+            #[inline]
+            fn dispatch<K: Kernel<$t>>(level: Level, kernel: K) -> K::Output {
+                struct Call<K>(K);
+                impl<K: Kernel<$t>> pulp::WithSimd for Call<K> {
+                    type Output = K::Output;
+                    #[inline(always)]
+                    fn with_simd<S: Simd>(self, simd: S) -> K::Output {
+                        self.0.run($name(simd, simd.$splat(0.0)))
+                    }
+                }
+                level.0.dispatch(Call(kernel))
+            }
+        }
+    };
+}
+
+#[rustfmt::skip]
+lanes!(f32, Singles, f32s, splat_f32s, add_f32s, sub_f32s, mul_f32s, div_f32s, neg_f32s,
+    mul_add_f32s, negate_mul_add_f32s, sqrt_f32s, abs_f32s, max_f32s);
+#[rustfmt::skip]
+lanes!(f64, Doubles, f64s, splat_f64s, add_f64s, sub_f64s, mul_f64s, div_f64s, neg_f64s,
+    mul_add_f64s, negate_mul_add_f64s, sqrt_f64s, abs_f64s, max_f64s);
+
+/// Puts up to `L::COUNT` columns of `rows` values each into the lanes. Spare lanes repeat the last column.
+#[inline(always)]
+pub fn gather<T: Real, L: Lanes<T>>(columns: &[T], lanes: &mut [L]) {
+    let rows = lanes.len();
+    let Some(count) = columns.len().checked_div(rows) else { return };
+    for lane in 0..L::COUNT {
+        let column = &columns[lane.min(count - 1) * rows..][..rows];
+        for (target, &value) in lanes.iter_mut().zip(column) {
+            target.values_mut()[lane] = value;
+        }
+    }
+}
+
+/// The inverse of [`gather`].
+#[inline(always)]
+pub fn scatter<T: Real, L: Lanes<T>>(lanes: &[L], columns: &mut [T]) {
+    for (lane, column) in columns.chunks_exact_mut(lanes.len().max(1)).take(L::COUNT).enumerate() {
+        for (value, source) in column.iter_mut().zip(lanes) {
+            *value = source.values()[lane];
+        }
+    }
+}

@@ -1,0 +1,128 @@
+use crate::internal::{WORTH_A_THREAD, spread, vector};
+use crate::{Differentiable, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape, SparseMatrix};
+
+/// A matrix A that is known by its products: the derivative of an operator at one point.
+pub trait LinearOperator<T: Real>: Sync {
+    /// The lengths of dx and dy.
+    fn dimensions(&self) -> Shape;
+
+    /// dy ← A·dx.
+    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()>;
+
+    /// ax ← Aᵀ·ay.
+    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()>;
+
+    /// `tangent` on each column.
+    fn tangent_many(&self, dxs: MatrixRef<T>, mut dys: MatrixMut<T>) -> Result<()> {
+        self.dimensions().check_many(dxs, dys.view())?;
+        let pairs = dxs.columns().zip(dys.columns_mut()).collect();
+        spread(pairs, is_large(self.dimensions(), dxs.cols()), |(dx, dy)| self.tangent(dx, dy)).into_iter().collect()
+    }
+
+    /// `adjoint` on each column.
+    fn adjoint_many(&self, ays: MatrixRef<T>, mut axs: MatrixMut<T>) -> Result<()> {
+        self.dimensions().transposed().check_many(ays, axs.view())?;
+        let pairs = ays.columns().zip(axs.columns_mut()).collect();
+        spread(pairs, is_large(self.dimensions(), ays.cols()), |(ay, ax)| self.adjoint(ay, ax)).into_iter().collect()
+    }
+
+    /// The dense matrix, from one tangent a column or one adjoint a row, whichever are fewer.
+    fn to_matrix(&self) -> Result<Matrix<T>> {
+        let Shape { inputs, outputs } = self.dimensions();
+        if inputs <= outputs {
+            let mut matrix = Matrix::zeros(outputs, inputs);
+            self.tangent_many(Matrix::identity(inputs).view(), matrix.view_mut())?;
+            return Ok(matrix);
+        }
+        let mut transpose = Matrix::zeros(inputs, outputs);
+        self.adjoint_many(Matrix::identity(outputs).view(), transpose.view_mut())?;
+        Ok(transpose.view().transposed())
+    }
+
+    /// The entries that are not zero. Override this where the dense matrix would be too large.
+    fn to_sparse(&self) -> Result<SparseMatrix<T>> {
+        let dense = self.to_matrix()?;
+        let row = |row| dense.view().row(row).into_iter().enumerate().filter(|entry| entry.1 != T::zero());
+        SparseMatrix::from_rows(dense.cols(), (0..dense.rows()).map(row))
+    }
+}
+
+/// Nothing is known of a product's cost but its size, so guess some tens of operations a value.
+fn is_large(shape: Shape, columns: usize) -> bool {
+    50 * (shape.inputs + shape.outputs) * columns > WORTH_A_THREAD
+}
+
+impl<T: Real, A: LinearOperator<T> + ?Sized> LinearOperator<T> for &A {
+    fn dimensions(&self) -> Shape {
+        (**self).dimensions()
+    }
+    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
+        (**self).tangent(dx, dy)
+    }
+    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        (**self).adjoint(ay, ax)
+    }
+    fn tangent_many(&self, dxs: MatrixRef<T>, dys: MatrixMut<T>) -> Result<()> {
+        (**self).tangent_many(dxs, dys)
+    }
+    fn adjoint_many(&self, ays: MatrixRef<T>, axs: MatrixMut<T>) -> Result<()> {
+        (**self).adjoint_many(ays, axs)
+    }
+    fn to_matrix(&self) -> Result<Matrix<T>> {
+        (**self).to_matrix()
+    }
+    fn to_sparse(&self) -> Result<SparseMatrix<T>> {
+        (**self).to_sparse()
+    }
+}
+
+impl<T: Real> LinearOperator<T> for Matrix<T> {
+    fn dimensions(&self) -> Shape {
+        Shape::new(self.cols(), self.rows())
+    }
+
+    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
+        self.dimensions().check(dx, dy)?;
+        dy.fill(T::zero());
+        for (column, &weight) in self.columns().zip(dx).filter(|(_, weight)| !weight.is_zero()) {
+            vector::add_scaled(dy, weight, column);
+        }
+        Ok(())
+    }
+
+    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        self.dimensions().check(ax, ay)?;
+        ax.iter_mut().zip(self.columns()).for_each(|(ax, column)| *ax = vector::dot(column, ay));
+        Ok(())
+    }
+
+    fn to_matrix(&self) -> Result<Matrix<T>> {
+        Ok(self.clone())
+    }
+}
+
+macro_rules! matrix_as_operator {
+    ($matrix:ident, $work:expr) => {
+        impl<T: Real> Operator<T> for $matrix<T> {
+            fn shape(&self) -> Shape {
+                self.dimensions()
+            }
+            fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
+                self.tangent(x, y)
+            }
+            fn work(&self) -> usize {
+                $work(self)
+            }
+        }
+
+        impl<T: Real> Differentiable<T> for $matrix<T> {
+            fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
+                self.tangent(x, y)?;
+                Ok(Box::new(self))
+            }
+        }
+    };
+}
+
+matrix_as_operator!(Matrix, |matrix: &Matrix<T>| matrix.as_slice().len());
+matrix_as_operator!(SparseMatrix, SparseMatrix::<T>::stored);

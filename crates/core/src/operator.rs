@@ -1,0 +1,232 @@
+use crate::internal::{require, spread, vector};
+use crate::{Error, ErrorKind, LinearOperator, Located, MatrixMut, MatrixRef, Position, Real, Result, SparseMatrix};
+use std::sync::Arc;
+
+/// How many values an operator takes and gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    /// The length of x.
+    pub inputs: usize,
+    /// The length of y.
+    pub outputs: usize,
+}
+
+impl Shape {
+    /// An operator from `inputs` values to `outputs` values.
+    pub fn new(inputs: usize, outputs: usize) -> Self {
+        Self { inputs, outputs }
+    }
+
+    /// Checks the arguments of one evaluation.
+    pub fn check<T>(self, x: &[T], y: &[T]) -> Result<()> {
+        require::length("the operator's input", x.len(), self.inputs)?;
+        require::length("the operator's output", y.len(), self.outputs)
+    }
+
+    /// Checks the arguments of a block of evaluations.
+    pub fn check_many<T: Real>(self, xs: MatrixRef<T>, ys: MatrixRef<T>) -> Result<()> {
+        require::length("each input column", xs.rows(), self.inputs)?;
+        require::length("each output column", ys.rows(), self.outputs)?;
+        require::length("the set of output columns", ys.cols(), xs.cols())
+    }
+
+    /// The shape of the transpose.
+    #[must_use]
+    pub fn transposed(self) -> Self {
+        Self::new(self.outputs, self.inputs)
+    }
+}
+
+/// The members of a block whose runs failed, each with its reason. Their outputs mean nothing.
+#[derive(Clone, Debug, Default)]
+pub struct Failures(Vec<(usize, Error)>);
+
+impl Failures {
+    /// Sorts one outcome a member. An error of any kind but [`ErrorKind::Run`] is passed on.
+    pub fn from_outcomes(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<Self> {
+        let failed = outcomes.into_iter().enumerate().filter_map(|(member, outcome)| Some((member, outcome.err()?)));
+        let sorted = failed.map(|(member, e)| if e.kind() == ErrorKind::Run { Ok((member, e)) } else { Err(e) });
+        sorted.collect::<Result<_>>().map(Self)
+    }
+
+    /// The number of failed members.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether every member ran.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Why `member` failed, if it did.
+    pub fn reason(&self, member: usize) -> Option<&Error> {
+        self.0.binary_search_by_key(&member, |failure| failure.0).ok().map(|index| &self.0[index].1)
+    }
+
+    /// The failed members and their reasons, in order.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &Error)> {
+        self.0.iter().map(|(member, error)| (*member, error))
+    }
+}
+
+/// A run counts as failed if it gave NaN or infinity.
+pub fn finite_run<T: Real>(y: &[T]) -> Result<()> {
+    if vector::all_finite(y) { Ok(()) } else { Err(Error::run("the model gave NaN or infinity")) }
+}
+
+/// y = g(x): all that ensemble and search methods need of a model.
+pub trait Operator<T: Real>: Sync {
+    /// The lengths of x and y.
+    fn shape(&self) -> Shape;
+
+    /// Writes g(x) to `y`. Return [`Error::run`] for a failure that the solver should survive.
+    fn apply(&self, x: &[T], y: &mut [T]) -> Result<()>;
+
+    /// Evaluates each column, and lists those that failed or were not finite. By default, `apply` on threads.
+    fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {
+        self.shape().check_many(xs, ys.view())?;
+        let members = xs.columns().zip(ys.columns_mut()).collect();
+        let threads = self.work().saturating_mul(xs.cols()) > crate::internal::WORTH_A_THREAD;
+        Failures::from_outcomes(spread(members, threads, |(x, y)| self.apply(x, y).and_then(|()| finite_run(y))))
+    }
+
+    /// The relative noise in the outputs: rounding, unless they are printed with few digits or come from an adaptive
+    /// solver. Ensemble spreads, difference steps and tolerances follow it.
+    fn resolution(&self) -> f64 {
+        T::epsilon().as_f64()
+    }
+
+    /// Roughly how many arithmetic operations one evaluation takes, so that small jobs can stay on one thread.
+    fn work(&self) -> usize {
+        usize::MAX
+    }
+}
+
+/// An operator with derivatives.
+pub trait Differentiable<T: Real>: Operator<T> {
+    /// Writes g(x) to `y`, and returns the tangent and adjoint at `x`.
+    fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>>;
+
+    /// The relative noise in the derivatives. A combination of unknowns with less effect than that is undetermined.
+    fn derivative_resolution(&self) -> f64 {
+        30.0 * self.resolution()
+    }
+}
+
+macro_rules! forward {
+    ($($pointer:ty),*) => {$(
+        impl<T: Real, G: Operator<T> + ?Sized> Operator<T> for $pointer where Self: Sync {
+            fn shape(&self) -> Shape {
+                (**self).shape()
+            }
+            fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
+                (**self).apply(x, y)
+            }
+            fn apply_many(&self, xs: MatrixRef<T>, ys: MatrixMut<T>) -> Result<Failures> {
+                (**self).apply_many(xs, ys)
+            }
+            fn resolution(&self) -> f64 {
+                (**self).resolution()
+            }
+            fn work(&self) -> usize {
+                (**self).work()
+            }
+        }
+
+        impl<T: Real, G: Differentiable<T> + ?Sized> Differentiable<T> for $pointer where Self: Sync {
+            fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
+                (**self).linearize(x, y)
+            }
+            fn derivative_resolution(&self) -> f64 {
+                (**self).derivative_resolution()
+            }
+        }
+    )*};
+}
+
+forward!(&G, Box<G>, Arc<G>);
+
+/// A closure as an [`Operator`].
+#[derive(Clone)]
+pub struct FnOperator<F>(Shape, F);
+
+impl<F> FnOperator<F> {
+    /// `function(x, y)` reads `inputs` values and writes `outputs` values.
+    pub fn new<T: Real>(inputs: usize, outputs: usize, function: F) -> Self
+    where
+        F: Fn(&[T], &mut [T]) + Sync,
+    {
+        Self(Shape::new(inputs, outputs), function)
+    }
+}
+
+impl<T: Real, F: Fn(&[T], &mut [T]) + Sync> Operator<T> for FnOperator<F> {
+    fn shape(&self) -> Shape {
+        self.0
+    }
+
+    fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
+        self.0.check(x, y)?;
+        self.1(x, y);
+        Ok(())
+    }
+}
+
+/// Observes every variable as it is. Variable i lies at position i.
+#[derive(Clone, Copy, Debug)]
+pub struct Identity(usize);
+
+impl Identity {
+    /// The identity on `size` values.
+    pub fn new(size: usize) -> Self {
+        Self(size)
+    }
+}
+
+impl<T: Real> Operator<T> for Identity {
+    fn shape(&self) -> Shape {
+        Shape::new(self.0, self.0)
+    }
+
+    fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
+        Shape::new(self.0, self.0).check(x, y)?;
+        y.copy_from_slice(x);
+        Ok(())
+    }
+
+    fn work(&self) -> usize {
+        self.0
+    }
+}
+
+impl<T: Real> Differentiable<T> for Identity {
+    fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
+        self.apply(x, y)?;
+        Ok(Box::new(*self))
+    }
+}
+
+impl<T: Real> LinearOperator<T> for Identity {
+    fn dimensions(&self) -> Shape {
+        Shape::new(self.0, self.0)
+    }
+
+    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
+        self.apply(dx, dy)
+    }
+
+    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        self.apply(ay, ax)
+    }
+
+    fn to_sparse(&self) -> Result<SparseMatrix<T>> {
+        SparseMatrix::from_rows(self.0, (0..self.0).map(|index| [(index, T::one())]))
+    }
+}
+
+impl Located for Identity {
+    fn positions(&self) -> Vec<Position> {
+        Position::along_line(self.0)
+    }
+}

@@ -1,0 +1,65 @@
+use super::directions::control_steps;
+use super::surrogate::respond;
+use super::{EnVar, ErrorBars};
+use varda_core::internal::vector;
+use varda_core::{Error, Estimate, Matrix, Real, Result, Uncertainty};
+use varda_linalg::internal::{DampedSystem, gram, inverse_root, multiply};
+use varda_optim::internal::Trials;
+
+/// Adds the error bars that the settings ask for, at the estimate's own point.
+pub(super) fn add<T: Real>(settings: &EnVar, estimate: Estimate<T>, members: usize, mut at: Trials<T>, whitened: bool) -> Result<Estimate<T>> {
+    let size = at.point.len();
+    let affordable = size <= 20 * members && size.saturating_mul(at.residuals.len()) <= 100_000_000;
+    let sampled = match settings.error_bars {
+        ErrorBars::Hessian => false,
+        ErrorBars::Automatic if affordable => false,
+        ErrorBars::Automatic | ErrorBars::Ensemble if whitened => true,
+        ErrorBars::Ensemble => {
+            return Err(Error::input("error bars from the ensemble need a prior on every unknown", "Use `ErrorBars::Hessian`."));
+        }
+        _ => return Ok(estimate),
+    };
+    if at.point != estimate.mean() {
+        at.try_steps(vec![(vector::difference(estimate.mean(), &at.point), T::zero())])?;
+        at.accept(0);
+    }
+    let uncertainty = if sampled { Some(from_ensemble(settings, members, &mut at)?) } else { difference_error_bars(&mut at)? };
+    Ok(uncertainty.into_iter().fold(estimate.with_runs(at.runs.0, at.runs.1), Estimate::with_uncertainty))
+}
+
+/// The inverse Gauss-Newton Hessian, from one run a control. `None` if some control cannot be perturbed.
+pub(crate) fn difference_error_bars<T: Real>(at: &mut Trials<T>) -> Result<Option<Uncertainty<T>>> {
+    let (size, spread) = (at.point.len(), at.operator.resolution().sqrt());
+    let (mut jacobian, mut responses) = (Matrix::zeros(at.residuals.len(), size), Matrix::default());
+    let mut open: Vec<usize> = (0..size).collect();
+    // A failed run is tried again on the other side, and then at other lengths.
+    for stretch in [1.0, -1.0, 1.5, -1.5, 2.0, -2.0] {
+        let steps = control_steps(&at.point, T::of(spread * stretch), at.bounds);
+        let mut moves = Matrix::from_fn(size, open.len(), |row, col| if row == open[col] { steps[row] } else { T::zero() });
+        let failures = respond(at, &mut moves, &mut responses)?;
+        for (member, &control) in open.iter().enumerate() {
+            vector::update(jacobian.column_mut(control), responses.column(member), |_, change| change / moves[(control, member)]);
+        }
+        open = failures.iter().map(|(member, _)| open[member]).collect();
+        if open.is_empty() {
+            return DampedSystem::uncertainty(&jacobian, 3.0 * spread).map(Some);
+        }
+    }
+    Ok(None)
+}
+
+/// X·(I + ΓᵀΓ)^(−1/2), for X drawn from the prior and its response Γ taken at a small spread.
+fn from_ensemble<T: Real>(settings: &EnVar, members: usize, at: &mut Trials<T>) -> Result<Uncertainty<T>> {
+    let (size, spread) = (at.point.len(), T::of(at.operator.resolution().sqrt()));
+    let (mut moves, mut responses) = (settings.seed.split(usize::MAX - 1).normal_matrix(size, members), Matrix::default());
+    vector::scale(moves.as_mut_slice(), spread);
+    let failures = respond(at, &mut moves, &mut responses)?;
+    let (scale, observed) = ((spread * T::of((members - failures.len()).max(1) as f64).sqrt()).recip(), at.residuals.len() - size);
+    for matrix in [&mut moves, &mut responses] {
+        matrix.retain_columns(|member| failures.reason(member).is_none());
+        vector::scale(matrix.as_mut_slice(), scale);
+    }
+    responses.columns_mut().for_each(|column| column[observed..].fill(T::zero()));
+    let transform = inverse_root(gram(responses.view()).view(), T::one())?;
+    Ok(Uncertainty::new(multiply(moves.view(), transform.view())).sampled())
+}

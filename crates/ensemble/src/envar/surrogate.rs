@@ -1,0 +1,137 @@
+use super::directions::Directions;
+use super::{Centre, EnVar, Penalty, Update};
+use varda_core::internal::{WORTH_A_THREAD, spread, vector};
+use varda_core::{Error, Failures, LinearOperator, Matrix, Real, Result};
+use varda_optim::internal::{Linearized, Trials};
+use varda_optim::{Candidate, Fit, Surrogate};
+
+/// ½|r + Γ·w|² + ½σ²|w|², where the residuals r hold the prior's terms too (Eqs. 29 and 59).
+pub(super) struct EnsembleSurrogate<'a, T> {
+    settings: &'a EnVar,
+    trials: Trials<'a, T>,
+    observed: usize,
+    directions: Directions<'a, T>,
+    /// Kept between iterations for its storage.
+    responses: Matrix<T>,
+    /// X and the system, both without the factor 1/√N.
+    model: Option<(Matrix<T>, Linearized<T>)>,
+    penalties: Vec<f64>,
+}
+
+/// Runs the point plus each perturbation. `perturbations` becomes what rounding and the bounds made of them, and
+/// `responses` the changes of the residuals.
+pub(super) fn respond<T: Real>(at: &mut Trials<T>, perturbations: &mut Matrix<T>, responses: &mut Matrix<T>) -> Result<Failures> {
+    for member in perturbations.columns_mut() {
+        vector::add_scaled(member, T::one(), &at.point);
+        at.bounds.inspect(|bounds| bounds.clamp(member));
+    }
+    if (responses.rows(), responses.cols()) != (at.residuals.len(), perturbations.cols()) {
+        *responses = Matrix::zeros(at.residuals.len(), perturbations.cols());
+    }
+    let failures = at.operator.apply_many(perturbations.view(), responses.view_mut())?;
+    at.runs = (at.runs.0 + perturbations.cols(), at.runs.1 + failures.len());
+    perturbations.columns_mut().for_each(|member| vector::add_scaled(member, -T::one(), &at.point));
+    let (threads, residuals) = (responses.as_slice().len() > WORTH_A_THREAD, &at.residuals);
+    spread(responses.columns_mut().collect(), threads, |column| vector::add_scaled(column, -T::one(), residuals));
+    Ok(failures)
+}
+
+impl<'a, T: Real> EnsembleSurrogate<'a, T> {
+    pub fn new(settings: &'a EnVar, trials: Trials<'a, T>, observed: usize) -> Self {
+        let directions = Directions::new(settings, trials.point.len(), trials.operator.resolution());
+        Self { settings, trials, observed, directions, responses: Matrix::default(), model: None, penalties: Vec::new() }
+    }
+
+    pub fn members(&self) -> usize {
+        self.directions.members
+    }
+
+    pub fn into_trials(self) -> Trials<'a, T> {
+        self.trials
+    }
+
+    /// σ², times N to match a system without the factor 1/√N.
+    fn imposed_penalty(&self) -> Option<f64> {
+        match self.settings.penalty {
+            Penalty::Adaptive => None,
+            Penalty::Constant(value) => Some(value * self.members() as f64),
+            Penalty::Misfit { delta, last } => {
+                let misfit = vector::norm(&self.trials.residuals[self.observed.saturating_sub(last)..self.observed]);
+                let trace: T = self.responses.columns().map(|column| vector::dot(&column[..self.observed], column)).sum();
+                Some(delta * delta * (misfit * trace).as_f64())
+            }
+        }
+    }
+}
+
+impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
+    fn current(&self) -> (&[T], T) {
+        (&self.trials.point, self.trials.cost)
+    }
+
+    fn rebuild(&mut self) -> Result<Fit> {
+        let (mut perturbations, mut alone) = self.directions.draw(&self.trials);
+        let mut failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
+        if failures.len() == alone.len() {
+            // The point may lie at the edge of where the model runs: try its other side.
+            vector::scale(perturbations.as_mut_slice(), -T::one());
+            failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
+        }
+        if let Some(reason) = failures.reason(0).filter(|_| failures.len() == alone.len()) {
+            return Err(Error::numerical(format!("the run of every member failed: {}", reason.cause()), reason.remedy()));
+        }
+        let ran = |member: usize| failures.reason(member).is_none();
+        perturbations.retain_columns(ran);
+        self.responses.retain_columns(ran);
+        alone = alone.into_iter().enumerate().filter(|(member, _)| ran(*member)).map(|(_, control)| control).collect();
+
+        let mut residuals = self.trials.residuals.clone();
+        if self.settings.centre == Centre::Members {
+            let mean = self.responses.view().mean();
+            vector::add_scaled(&mut residuals, T::one(), &mean);
+            self.responses.columns_mut().for_each(|column| vector::add_scaled(column, -T::one(), &mean));
+        }
+        let imposed = self.imposed_penalty();
+        // With a member for each control, the penalty is on the controls, whatever the lengths of their steps.
+        let by_length = self.directions.by_control && imposed.is_none();
+        let scales: Vec<T> = perturbations.columns().map(|x| if by_length { vector::norm(x) } else { T::one() }).collect();
+        let blocked = |member: usize, slope: T| {
+            alone[member].is_some_and(|k| self.trials.is_blocked(k, slope * perturbations[(k, member)].signum()))
+        };
+        let blocked = self.trials.bounds.map(|_| &blocked as &dyn Fn(usize, T) -> bool);
+        let linearized = Linearized::new(&mut self.responses, &residuals, &scales, blocked)?;
+        let mut fit = linearized.fit();
+        let spanning = !self.directions.are_redrawn() || self.members() >= self.trials.point.len();
+        (fit.complete, fit.imposed, fit.gradient_norm) = (spanning && failures.is_empty(), imposed, None);
+        self.model = Some((perturbations, linearized));
+        Ok(fit)
+    }
+
+    fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<T>>> {
+        let Some((perturbations, linearized)) = &self.model else { return Ok(Vec::new()) };
+        let step = |&penalty: &f64| {
+            let ((weights, fall), mut step) = (linearized.solve(penalty), self.trials.point.clone());
+            perturbations.tangent(&weights, &mut step).map(|()| (step, fall))
+        };
+        let steps = penalties.iter().map(step).collect::<Result<_>>()?;
+        self.penalties = penalties.to_vec();
+        self.trials.try_steps(steps)
+    }
+
+    fn accept(&mut self, candidate: usize) {
+        let before = self.trials.point.clone();
+        self.trials.accept(candidate);
+        self.directions.remember_step(vector::difference(&self.trials.point, &before));
+        if let (Update::Transformed, Some((_, linearized))) = (self.settings.update, &self.model) {
+            self.directions.transform(&linearized.system.shrinkage(T::of(self.penalties[candidate])));
+        }
+    }
+
+    fn runs(&self) -> (usize, usize) {
+        self.trials.runs
+    }
+
+    fn resolution(&self) -> f64 {
+        self.trials.operator.resolution()
+    }
+}

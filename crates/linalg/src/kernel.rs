@@ -1,0 +1,136 @@
+use crate::factor::Cholesky;
+use crate::geometry::{Geometry, Neighbours, squared_gap};
+use crate::{Dense, SparsePrecision};
+use varda_core::internal::{require, spread, vector};
+use varda_core::{Covariance, Diagonal, Error, Matrix, Position, Real, Result, Seed, SparseMatrix};
+
+/// The taper of Gaspari and Cohn (1999): 1 at distance 0, falling smoothly to 0 at `radius`.
+pub fn gaspari_cohn(distance: f64, radius: f64) -> f64 {
+    match 2.0 * distance.abs() / radius {
+        r if r <= 1.0 => 1.0 + r * r * (-5.0 / 3.0 + r * (5.0 / 8.0 + r * (0.5 - 0.25 * r))),
+        r if r < 2.0 => (2.0 - r).powi(4) * (r * r + 2.0 * r - 0.5) / (12.0 * r),
+        _ => 0.0,
+    }
+}
+
+/// How correlation falls with distance d, over a length L.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Correlation {
+    /// exp(−d/L).
+    Exponential,
+    /// exp(−d²/2L²).
+    Gaussian,
+    /// Matérn with ν = 3/2: (1 + s)·exp(−s), where s = √3·d/L.
+    Matern32,
+    /// Matérn with ν = 5/2: (1 + s + s²/3)·exp(−s), where s = √5·d/L.
+    Matern52,
+    /// [`gaspari_cohn`], which reaches 0 at L.
+    GaspariCohn,
+}
+
+impl Correlation {
+    /// The correlation at a distance of `lengths` times L.
+    pub fn at(self, lengths: f64) -> f64 {
+        let (s3, s5) = (3f64.sqrt() * lengths, 5f64.sqrt() * lengths);
+        match self {
+            Self::Exponential => (-lengths).exp(),
+            Self::Gaussian => (-0.5 * lengths * lengths).exp(),
+            Self::Matern32 => (1.0 + s3) * (-s3).exp(),
+            Self::Matern52 => (1.0 + s5 + s5 * s5 / 3.0) * (-s5).exp(),
+            Self::GaspariCohn => gaspari_cohn(lengths, 1.0),
+        }
+    }
+}
+
+/// Up to this many positions the matrix is factorised whole.
+const DENSE_LIMIT: usize = 4000;
+/// Beyond it, each variable is regressed on this many earlier ones.
+const PREDECESSORS: usize = 40;
+
+/// A covariance from positions, standard deviations and a [`Correlation`].
+///
+/// Up to 4,000 positions it is exact. Beyond that, each variable is regressed on its 40 nearest predecessors in a
+/// shuffled order (Vecchia 1988), so that time and memory grow linearly.
+///
+/// The exponential uses distances along the surface. The smoother kernels are not positive definite with those, and use
+/// straight lines through the ring or sphere. A share of the variance of √ε is uncorrelated, which lets positions coincide.
+pub struct Spatial<T> {
+    correlation: Box<dyn Covariance<T>>,
+    scale: Diagonal<T>,
+}
+
+impl<T: Real> Spatial<T> {
+    /// One sd for each position. `length` is in the geometry's units.
+    pub fn new(kind: Correlation, length: f64, geometry: Geometry, positions: &[Position], sd: Vec<T>) -> Result<Self> {
+        require::positive("the correlation length", length)?;
+        require::length("the list of sds", sd.len(), positions.len())?;
+        geometry.check(positions)?;
+        let scale = Diagonal::new(sd)?;
+        let points: Vec<_> = positions.iter().map(|&at| geometry.embed(at)).collect();
+        let shared = 1.0 - T::epsilon().as_f64().sqrt();
+        let entry = |a: usize, b: usize| match kind {
+            _ if a == b => 1.0,
+            Correlation::Exponential => shared * kind.at(geometry.distance(positions[a], positions[b]) / length),
+            _ => shared * kind.at(squared_gap(points[a], points[b]).sqrt() / length),
+        };
+        let size = positions.len();
+        let correlation: Box<dyn Covariance<T>> = if size <= DENSE_LIMIT {
+            Box::new(Dense::new(Matrix::from_fn(size, size, |a, b| T::of(entry(a, b))).view())?)
+        } else {
+            Box::new(regress_on_neighbours(geometry, positions, &entry)?)
+        };
+        Ok(Self { correlation, scale })
+    }
+}
+
+fn regress_on_neighbours<T: Real>(
+    geometry: Geometry,
+    positions: &[Position],
+    entry: &(dyn Fn(usize, usize) -> f64 + Sync),
+) -> Result<SparsePrecision<T>> {
+    let order = Seed::new(0).stream().choose(positions.len(), positions.len());
+    let shuffled: Vec<Position> = order.iter().map(|&index| positions[index]).collect();
+    let (mut rows, mut done) = (Vec::new(), 0);
+    // With an index of at most twice the predecessors, half of what a search meets is of use.
+    while done < order.len() {
+        let end = (2 * done).max(64).min(order.len());
+        let index = Neighbours::new(geometry, &shuffled[..end], 0.0)?;
+        rows.extend(spread((done..end).collect(), true, |rank| {
+            let earlier = index.nearest(shuffled[rank]).filter(|hit| hit.0 < rank).take(PREDECESSORS);
+            let set: Vec<usize> = earlier.map(|hit| order[hit.0]).chain([order[rank]]).collect();
+            let local = Matrix::from_fn(set.len(), set.len(), |a, b| if a >= b { entry(set[a], set[b]) } else { 0.0 });
+            let mut row = vec![0.0; set.len()];
+            row[set.len() - 1] = 1.0;
+            Cholesky::new(local.view())?.backward(&mut row);
+            Some(set.into_iter().zip(vector::cast::<f64, T>(&row)).collect::<Vec<_>>())
+        }));
+        done = end;
+    }
+    let singular = || Error::input("the correlation is not positive definite", "Shorten its length.");
+    let rows = rows.into_iter().collect::<Option<Vec<_>>>().ok_or_else(singular)?;
+    SparsePrecision::new(SparseMatrix::from_rows(positions.len(), rows)?)
+}
+
+impl<T: Real> Covariance<T> for Spatial<T> {
+    fn size(&self) -> usize {
+        self.scale.size()
+    }
+    fn root(&self, v: &[T], x: &mut [T]) {
+        self.correlation.root(v, x);
+        vector::update(x, self.scale.sd(), |x, sd| x * sd);
+    }
+    fn root_transpose(&self, x: &[T], v: &mut [T]) {
+        self.correlation.root_transpose(&x.iter().zip(self.scale.sd()).map(|(&x, &sd)| x * sd).collect::<Vec<_>>(), v);
+    }
+    fn whiten(&self, x: &[T], v: &mut [T]) {
+        self.correlation.whiten(&x.iter().zip(self.scale.sd()).map(|(&x, &sd)| x / sd).collect::<Vec<_>>(), v);
+    }
+    fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
+        self.correlation.whiten_transpose(v, x);
+        vector::update(x, self.scale.sd(), |x, sd| x / sd);
+    }
+    fn variances(&self) -> Vec<T> {
+        self.scale.variances()
+    }
+}

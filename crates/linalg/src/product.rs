@@ -1,0 +1,120 @@
+//! Matrix products, on threads in blocks whose edges depend on the shapes alone.
+
+use crate::backend::{self, View};
+use varda_core::internal::scratch::Scratch;
+use varda_core::internal::{WORTH_A_THREAD, spread, vector};
+use varda_core::{Matrix, MatrixMut, MatrixRef, Real};
+
+/// Dense products run some tens of times faster than other code, so they need more work to be worth a thread.
+fn is_large(a: usize, b: usize, c: usize) -> bool {
+    a.saturating_mul(b).saturating_mul(c) > 20 * WORTH_A_THREAD
+}
+
+/// Cuts a matrix into blocks of `height` rows: for each, its first row and its part of every column.
+pub fn row_blocks<'a, T: Real>(matrix: &'a mut MatrixMut<T>, height: usize) -> Vec<(usize, Vec<&'a mut [T]>)> {
+    let cols = matrix.cols();
+    let mut blocks: Vec<_> = (0..matrix.rows()).step_by(height).map(|first| (first, Vec::with_capacity(cols))).collect();
+    for column in matrix.columns_mut() {
+        blocks.iter_mut().zip(column.chunks_mut(height)).for_each(|(block, part)| block.1.push(part));
+    }
+    blocks
+}
+
+fn by_rows<T: Real>(a: MatrixRef<T>, b: View<T>, mut out: MatrixMut<T>) {
+    const HEIGHT: usize = 1024;
+    if !is_large(a.rows(), a.cols(), out.cols()) || a.rows() <= HEIGHT {
+        return backend::product(View::of(a), b, out.as_mut_slice(), false);
+    }
+    spread(row_blocks(&mut out, HEIGHT), true, |(first, mut parts)| {
+        let (height, mut scratch) = (parts[0].len(), Scratch::take());
+        let block = scratch.values(height * parts.len());
+        backend::product(View::rows(a, first..first + height), b, block, false);
+        parts.iter_mut().zip(block.chunks(height)).for_each(|(part, column)| part.copy_from_slice(column));
+    });
+}
+
+/// out ← A·B.
+pub fn multiply_into<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, out: MatrixMut<T>) {
+    by_rows(a, View::of(b), out);
+}
+
+/// A·B.
+pub fn multiply<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
+    let mut out = Matrix::zeros(a.rows(), b.cols());
+    multiply_into(a, b, out.view_mut());
+    out
+}
+
+/// A·Bᵀ.
+pub fn times_transpose<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
+    let mut out = Matrix::zeros(a.rows(), b.rows());
+    by_rows(a, View::of(b).t(), out.view_mut());
+    out
+}
+
+fn summed_over_rows<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, lower: bool) -> Matrix<T> {
+    let part = |rows: std::ops::Range<usize>| {
+        let mut out = Matrix::zeros(a.cols(), b.cols());
+        backend::product(View::rows(a, rows.clone()).t(), View::rows(b, rows), out.as_mut_slice(), lower);
+        out
+    };
+    let count = (a.rows() / (2 * b.cols()).max(256)).min(8);
+    if count < 2 || !is_large(a.rows(), a.cols(), b.cols()) {
+        return part(0..a.rows());
+    }
+    let ranges = (0..count).map(|k| a.rows() * k / count..a.rows() * (k + 1) / count).collect();
+    let mut parts = spread(ranges, true, part);
+    let mut sum = parts.swap_remove(0);
+    parts.iter().for_each(|part| vector::add_scaled(sum.as_mut_slice(), T::one(), part.as_slice()));
+    sum
+}
+
+/// Aᵀ·B.
+pub fn multiply_transposed<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
+    summed_over_rows(a, b, false)
+}
+
+/// Aᵀ·A.
+pub fn gram<T: Real>(a: MatrixRef<T>) -> Matrix<T> {
+    let mut gram = summed_over_rows(a, a, a.cols() > 48);
+    for col in 0..a.cols() {
+        (0..col).for_each(|row| gram[(row, col)] = gram[(col, row)]);
+    }
+    gram
+}
+
+fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_mean: bool) {
+    // A block and its product stay in the second-level cache.
+    let (cols, threads) = (x.cols(), is_large(x.rows(), x.cols(), x.cols()));
+    let height = ((192 << 10) / (cols.max(1) * size_of::<T>()) / 48).max(4) * 48;
+    spread(row_blocks(&mut x, height), threads, |(_, mut parts)| {
+        let (height, mut scratch) = (parts[0].len(), Scratch::take());
+        let (before, rest) = scratch.values::<T>((2 * cols + 1) * height).split_at_mut(cols * height);
+        let (after, origin) = rest.split_at_mut(cols * height);
+        if about_mean { origin.copy_from_slice(parts[0]) } else { origin.fill(T::zero()) }
+        for (column, part) in before.chunks_mut(height).zip(&parts) {
+            vector::combine(column, part, origin, |value, origin| value - origin);
+        }
+        let Ok(before) = MatrixRef::new(before, height, cols) else { return };
+        backend::product(View::of(before), View::of(weights), after, false);
+        for (part, column) in parts.iter_mut().zip(after.chunks(height)) {
+            vector::combine(part, column, origin, |value, origin| value + origin);
+        }
+    });
+}
+
+/// X ← X·W in place, for a square W.
+pub fn transform_rows<T: Real>(x: MatrixMut<T>, weights: MatrixRef<T>) {
+    transform(x, weights, false);
+}
+
+/// X ← mean + (X − mean)·W in place. A row with no spread keeps its exact value.
+pub fn transform_members<T: Real>(x: MatrixMut<T>, weights: MatrixRef<T>) {
+    // With columns that add up to one, the product may be taken about any member in place of the mean.
+    let mut affine = weights.to_matrix();
+    for column in affine.columns_mut() {
+        let shift = (T::one() - column.iter().copied().sum()) / T::of(column.len() as f64);
+        column.iter_mut().for_each(|weight| *weight += shift);
+    }
+    transform(x, affine.view(), true);
+}

@@ -1,0 +1,259 @@
+use std::f64::consts::{PI, TAU};
+use varda_core::internal::simd::{Kernel, Lanes, Level, gather, scatter};
+use varda_core::internal::{require, spread};
+use varda_core::{Differentiable, Error, Failures, LinearOperator, Located, MatrixMut, MatrixRef, Operator, Position};
+use varda_core::{Real, Result, Shape};
+
+/// The meridional wave comes round in this many steps.
+const WAVE_PERIOD: usize = 40;
+
+/// The winds and the grid of a [`Tracer`]: zonal jets and a travelling meridional wave on a cylinder of equal cells.
+///
+/// Fluxes are upwind, with diffusion, and the poles are closed. Cell (column, row) has the index `row·columns + column`.
+#[derive(Clone, Copy, Debug)]
+pub struct Transport {
+    columns: usize,
+    rows: usize,
+    lifetime: f64,
+}
+
+impl Transport {
+    /// A grid with no decay. A step stands for 3 hours.
+    pub fn new(columns: usize, rows: usize) -> Result<Self> {
+        require::at_least("the number of columns and of rows", columns.min(rows), 2)?;
+        Ok(Self { columns, rows, lifetime: f64::INFINITY })
+    }
+
+    /// Lets the signal fall by a factor e in this many steps.
+    pub fn with_lifetime(self, steps: f64) -> Result<Self> {
+        require::positive("the lifetime", steps)?;
+        Ok(Self { lifetime: steps, ..self })
+    }
+
+    /// The number of cells.
+    pub fn cells(&self) -> usize {
+        self.columns * self.rows
+    }
+
+    /// The share of a cell that goes west, east, south and north in a step.
+    fn outflows(&self, column: usize, row: usize, phase: usize) -> [f64; 4] {
+        const DIFFUSION: f64 = 0.03;
+        let latitude = |row: f64| PI * (row / self.rows as f64 - 0.5);
+        let zonal = 0.4 * (2.0 * latitude(row as f64 + 0.5)).sin().powi(2) - 0.1;
+        let wave = TAU * (4.0 * column as f64 / self.columns as f64 - phase as f64 / WAVE_PERIOD as f64);
+        let north = |face: usize| 0.12 * latitude(face as f64).cos() * wave.sin();
+        let open = |is_open: bool, wind: f64| if is_open { wind.max(0.0) + DIFFUSION } else { 0.0 };
+        [open(true, -zonal), open(true, zonal), open(row > 0, -north(row)), open(row + 1 < self.rows, north(row + 1))]
+    }
+
+    /// For each phase and cell, the weights of itself and its west, east, south and north neighbours in a step: of
+    /// what it receives, and, for the adjoint, of what it gives.
+    fn stencils<T: Real>(&self) -> [Vec<[T; 5]>; 2] {
+        let (kept, mut receiving, mut giving) = ((-1.0 / self.lifetime).exp(), Vec::new(), Vec::new());
+        for (phase, cell) in (0..WAVE_PERIOD).flat_map(|phase| (0..self.cells()).map(move |cell| (phase, cell))) {
+            let (column, row) = (cell % self.columns, cell / self.columns);
+            let [west, east, south, north] = self.outflows(column, row, phase);
+            let stays = 1.0 - west - east - south - north;
+            let from_south = if row > 0 { self.outflows(column, row - 1, phase)[3] } else { 0.0 };
+            let from_north = if row + 1 < self.rows { self.outflows(column, row + 1, phase)[2] } else { 0.0 };
+            // The zonal wind is the same along a row, so the west neighbour sends what this cell sends east.
+            receiving.push([stays, east, west, from_south, from_north].map(|share| T::of(kept * share)));
+            giving.push([stays, west, east, south, north].map(|share| T::of(kept * share)));
+        }
+        [receiving, giving]
+    }
+}
+
+/// A measurement of the tracer in one cell, at the end of one step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sounding {
+    /// The step, from 0.
+    pub step: usize,
+    /// The cell.
+    pub cell: usize,
+}
+
+impl Sounding {
+    /// A sounding of `cell` after `step`.
+    pub fn new(step: usize, cell: usize) -> Self {
+        Self { step, cell }
+    }
+}
+
+/// A linear flux inversion: from the factors that scale surface sources to soundings of the tracer that they emit.
+///
+/// It is matrix-free, with a hand-written adjoint, and runs a block of vectors in the SIMD lanes. The unknowns are
+/// each source's factor in the first period, then in the second, and so on.
+#[derive(Clone, Debug)]
+pub struct Tracer<T> {
+    grid: Transport,
+    stencils: [Vec<[T; 5]>; 2],
+    /// Each source's cell, and what it emits in a step.
+    sources: Vec<(usize, T)>,
+    periods: usize,
+    period_steps: usize,
+    /// For each step, the cell and the output index of its soundings.
+    soundings: Vec<Vec<(usize, usize)>>,
+    outputs: usize,
+    level: Level,
+}
+
+impl<T: Real> Tracer<T> {
+    /// A run of `periods` × `period_steps` steps from clean air. A source is a cell and what it emits in a step.
+    pub fn new(grid: Transport, sources: Vec<(usize, T)>, periods: usize, period_steps: usize, soundings: &[Sounding]) -> Result<Self> {
+        require::at_least("the number of sources, periods and steps", sources.len().min(periods).min(period_steps), 1)?;
+        require::finite("the list of emissions", &sources.iter().map(|source| source.1).collect::<Vec<_>>())?;
+        let mut by_step = vec![Vec::new(); periods * period_steps];
+        let places = soundings.iter().map(|s| (s.step, s.cell)).chain(sources.iter().map(|source| (0, source.0)));
+        if let Some((step, cell)) = places.into_iter().find(|&(step, cell)| step >= by_step.len() || cell >= grid.cells()) {
+            let remedy = format!("The run has {} steps and {} cells, counted from zero.", by_step.len(), grid.cells());
+            return Err(Error::input(format!("cell {cell} at step {step} is outside the run"), remedy));
+        }
+        soundings.iter().enumerate().for_each(|(index, sounding)| by_step[sounding.step].push((sounding.cell, index)));
+        let (stencils, outputs, level) = (grid.stencils(), soundings.len(), Level::best());
+        Ok(Self { grid, stencils, sources, periods, period_steps, soundings: by_step, outputs, level })
+    }
+
+    #[doc(hidden)]
+    pub fn with_level(self, level: Level) -> Self {
+        Self { level, ..self }
+    }
+
+    /// The column, row and period of each unknown, as x, y and z.
+    pub fn source_positions(&self) -> Vec<Position> {
+        let at = |period: usize| self.sources.iter().map(move |source| self.position(source.0).with_z(period as f64));
+        (0..self.periods).flat_map(at).collect()
+    }
+
+    fn position(&self, cell: usize) -> Position {
+        Position::new((cell % self.grid.columns) as f64, (cell / self.grid.columns) as f64)
+    }
+
+    fn run(&self, from: MatrixRef<T>, mut to: MatrixMut<T>, backward: bool) {
+        let width = self.level.lanes::<T>();
+        spread(from.blocks(width).zip(to.blocks_mut(width)).collect(), true, |(from, to)| {
+            self.level.run(Run { tracer: self, from, to, backward });
+        });
+    }
+}
+
+struct Run<'a, 'b, T> {
+    tracer: &'a Tracer<T>,
+    from: MatrixRef<'a, T>,
+    to: MatrixMut<'b, T>,
+    backward: bool,
+}
+
+/// One step in place. `before` keeps the old values of the row below.
+#[inline(always)]
+fn blow<T: Real, L: Lanes<T>>(field: &mut [L], before: &mut [L], stencils: &[[T; 5]]) {
+    let columns = before.len();
+    for (row, stencils) in stencils.chunks_exact(columns).enumerate() {
+        let (line, above) = field[row * columns..].split_at_mut(columns);
+        let (above, first) = (&above[..columns], line[0]);
+        let (mut west, mut here) = (line[columns - 1], first);
+        for (column, w) in stencils.iter().enumerate() {
+            let east = if column + 1 < columns { line[column + 1] } else { first };
+            let along = here.splat(w[2]).mul_add(east, here.splat(w[1]).mul_add(west, here.splat(w[0]) * here));
+            line[column] = here.splat(w[4]).mul_add(above[column], here.splat(w[3]).mul_add(before[column], along));
+            (before[column], west, here) = (here, here, east);
+        }
+    }
+}
+
+impl<T: Real> Kernel<T> for Run<'_, '_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes<T>>(mut self, zero: L) {
+        let (tracer, cells, columns) = (self.tracer, self.tracer.grid.cells(), self.tracer.grid.columns);
+        // A row of zeros lies beyond the last one.
+        let (mut field, mut before) = (vec![zero; cells + columns], vec![zero; columns]);
+        let (mut input, mut output) = (vec![zero; self.from.rows()], vec![zero; self.to.rows()]);
+        gather(self.from.as_slice(), &mut input);
+        // Far from any source the field would sink into subnormal numbers, which are slow. This floor rounds them away.
+        let floor = zero.splat(T::min_positive_value().sqrt());
+        for index in 0..tracer.soundings.len() {
+            let step = if self.backward { tracer.soundings.len() - 1 - index } else { index };
+            let stencils = &tracer.stencils[usize::from(self.backward)][step % WAVE_PERIOD * cells..][..cells];
+            let first = step / tracer.period_steps * tracer.sources.len();
+            if self.backward {
+                for &(cell, sounding) in &tracer.soundings[step] {
+                    field[cell] = field[cell] + input[sounding];
+                }
+                for (sum, &(cell, strength)) in output[first..].iter_mut().zip(&tracer.sources) {
+                    *sum = zero.splat(strength).mul_add(field[cell], *sum);
+                }
+            }
+            blow(&mut field, &mut before, stencils);
+            if !self.backward {
+                for (&factor, &(cell, strength)) in input[first..].iter().zip(&tracer.sources) {
+                    field[cell] = zero.splat(strength).mul_add(factor, field[cell]);
+                }
+                for &(cell, sounding) in &tracer.soundings[step] {
+                    output[sounding] = field[cell];
+                }
+            }
+            if index % 8 == 0 {
+                for value in &mut field {
+                    *value = (*value + floor) - floor;
+                }
+            }
+        }
+        scatter(&output, self.to.as_mut_slice());
+    }
+}
+
+impl<T: Real> LinearOperator<T> for Tracer<T> {
+    fn dimensions(&self) -> Shape {
+        Shape::new(self.periods * self.sources.len(), self.outputs)
+    }
+
+    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
+        self.tangent_many(MatrixRef::from_column(dx), MatrixMut::from_column(dy))
+    }
+
+    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        self.adjoint_many(MatrixRef::from_column(ay), MatrixMut::from_column(ax))
+    }
+
+    fn tangent_many(&self, dxs: MatrixRef<T>, dys: MatrixMut<T>) -> Result<()> {
+        self.dimensions().check_many(dxs, dys.view()).map(|()| self.run(dxs, dys, false))
+    }
+
+    fn adjoint_many(&self, ays: MatrixRef<T>, axs: MatrixMut<T>) -> Result<()> {
+        self.dimensions().transposed().check_many(ays, axs.view()).map(|()| self.run(ays, axs, true))
+    }
+}
+
+impl<T: Real> Operator<T> for Tracer<T> {
+    fn shape(&self) -> Shape {
+        self.dimensions()
+    }
+
+    fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
+        self.tangent(x, y)
+    }
+
+    fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {
+        self.tangent_many(xs, ys.view_mut())?;
+        Failures::from_outcomes(ys.columns().map(varda_core::internal::finite_run))
+    }
+}
+
+impl<T: Real> Differentiable<T> for Tracer<T> {
+    fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
+        self.tangent(x, y)?;
+        Ok(Box::new(self))
+    }
+}
+
+/// The column and row of each sounding.
+impl<T: Real> Located for Tracer<T> {
+    fn positions(&self) -> Vec<Position> {
+        let mut positions = vec![Position::default(); self.outputs];
+        self.soundings.iter().flatten().for_each(|&(cell, index)| positions[index] = self.position(cell));
+        positions
+    }
+}

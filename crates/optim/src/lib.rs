@@ -1,0 +1,31 @@
+#![doc = include_str!("../README.md")]
+
+mod descent;
+mod iterate;
+mod levenberg_marquardt;
+mod line_search;
+mod linear_cg;
+mod linearized;
+mod local_search;
+mod mm;
+mod objective;
+mod pairs;
+mod preconditioner;
+
+pub use descent::{Descent, Direction};
+pub use iterate::Stopping;
+pub use levenberg_marquardt::LevenbergMarquardt;
+pub use line_search::LineSearch;
+pub use linear_cg::LinearCg;
+pub use local_search::{LocalSearch, Proposal};
+pub use mm::{Candidate, Fit, MajorizeMinimize, Surrogate};
+pub use objective::{LeastSquares, Objective};
+pub use pairs::Pairs;
+pub use preconditioner::{DiagonalRule, Preconditioner};
+
+/// Mechanics that varda's own crates share. Nothing here carries a compatibility promise.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::iterate::{Method, Progress, iterate, unwatched};
+    pub use crate::linearized::{Linearized, Trials};
+}

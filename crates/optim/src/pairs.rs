@@ -1,0 +1,163 @@
+use crate::Preconditioner;
+use std::collections::VecDeque;
+use varda_core::internal::simd::{Kernel, Lanes, Level};
+use varda_core::internal::{require, vector};
+use varda_core::{Matrix, Real, Result};
+use varda_linalg::internal::{Cholesky, multiply, multiply_transposed};
+
+#[derive(Clone, Debug)]
+struct Pair<T> {
+    step: Vec<T>,
+    change: Vec<T>,
+    curvature: T,
+}
+
+/// The steps s and gradient changes y of a quasi-Newton run, which define its inverse Hessian H.
+#[derive(Clone, Debug, Default)]
+pub struct Pairs<T> {
+    pairs: VecDeque<Pair<T>>,
+    skipped: usize,
+}
+
+/// v ← v + factor·x, and then v·next, in one pass over memory.
+struct AddThenDot<'a, T>(&'a mut [T], T, &'a [T], &'a [T]);
+
+impl<T: Real> Kernel<T> for AddThenDot<'_, T> {
+    type Output = T;
+
+    #[inline(always)]
+    fn run<L: Lanes<T>>(self, zero: L) -> T {
+        let (Self(v, factor, x, next), width) = (self, 2 * L::COUNT);
+        let (mut sums, mut total, whole) = ([zero; 2], T::zero(), v.len() / width * width);
+        for ((v, x), next) in v.chunks_exact_mut(width).zip(x.chunks_exact(width)).zip(next.chunks_exact(width)) {
+            for (half, at) in [0, L::COUNT].into_iter().enumerate() {
+                let value = zero.splat(factor).mul_add(zero.load(&x[at..]), zero.load(&v[at..]));
+                v[at..at + L::COUNT].copy_from_slice(value.values());
+                sums[half] = value.mul_add(zero.load(&next[at..]), sums[half]);
+            }
+        }
+        for index in whole..v.len() {
+            v[index] += factor * x[index];
+            total += v[index] * next[index];
+        }
+        total + (sums[0] + sums[1]).values().iter().copied().sum()
+    }
+}
+
+impl<T: Real> Pairs<T> {
+    /// Adds a pair, and says whether it was kept. One without positive curvature sᵀy is skipped and counted.
+    pub fn push(&mut self, step: Vec<T>, change: Vec<T>) -> Result<bool> {
+        require::length("the change of the gradient", change.len(), step.len())?;
+        self.check(&step)?;
+        let curvature = vector::dot(&step, &change);
+        let sound = curvature > T::epsilon() * vector::norm(&step) * vector::norm(&change) && curvature.is_normal();
+        if sound {
+            self.pairs.push_back(Pair { step, change, curvature });
+        } else {
+            self.skipped += 1;
+        }
+        Ok(sound)
+    }
+
+    /// Adds all the pairs of another run.
+    pub fn append(&mut self, other: Self) -> Result<()> {
+        other.iter().try_for_each(|(step, _)| self.check(step))?;
+        self.skipped += other.skipped;
+        self.pairs.extend(other.pairs);
+        Ok(())
+    }
+
+    /// The number of pairs.
+    pub fn len(&self) -> usize {
+        self.pairs.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.pairs.is_empty()
+    }
+
+    /// The number of pairs that were skipped.
+    pub fn skipped(&self) -> usize {
+        self.skipped
+    }
+
+    /// Each s and y, the oldest first.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&[T], &[T])> {
+        self.pairs.iter().map(|pair| (&pair.step[..], &pair.change[..]))
+    }
+
+    fn check(&self, vector: &[T]) -> Result<()> {
+        require::length("the vector", vector.len(), self.pairs.front().map_or(vector.len(), |pair| pair.step.len()))
+    }
+
+    /// Drops the oldest pair, and hands back its storage.
+    pub(crate) fn pop_oldest(&mut self) -> Option<(Vec<T>, Vec<T>)> {
+        self.pairs.pop_front().map(|pair| (pair.step, pair.change))
+    }
+
+    /// v ← H·v, by the two-loop recursion (Nocedal 1980) around the starting matrix `start`.
+    pub fn apply(&self, start: &dyn Preconditioner<T>, v: &mut [T]) -> Result<()> {
+        self.check(v)?;
+        let (pairs, level, mut weights) = (&self.pairs, Level::best(), vec![T::zero(); self.len()]);
+        let mut along = pairs.back().map_or(T::zero(), |newest| vector::dot(&newest.step, v));
+        for (index, pair) in pairs.iter().enumerate().rev() {
+            weights[index] = along / pair.curvature;
+            let next = index.checked_sub(1).map_or(&pair.change, |older| &pairs[older].step);
+            along = level.run(AddThenDot(v, -weights[index], &pair.change, next));
+        }
+        start.apply(v);
+        along = pairs.front().map_or(T::zero(), |oldest| vector::dot(&oldest.change, v));
+        for (index, pair) in pairs.iter().enumerate() {
+            let next = pairs.get(index + 1).map_or(&pair.step, |newer| &newer.change);
+            along = level.run(AddThenDot(v, weights[index] - along / pair.curvature, &pair.step, next));
+        }
+        Ok(())
+    }
+
+    #[doc(hidden)]
+    pub fn compact(&self) -> Result<Compact<T>> {
+        let (steps, changes): (Vec<_>, Vec<_>) = self.iter().unzip();
+        let (steps, changes) = (Matrix::from_columns(&steps)?, Matrix::from_columns(&changes)?);
+        // Only the lower triangle of YᵀS is read, and that is Uᵀ.
+        let inverse = Cholesky::from_lower(multiply_transposed(changes.view(), steps.view())).inverse_factor();
+        let curvatures = self.pairs.iter().map(|pair| pair.curvature).collect();
+        Ok(Compact { steps, changes, inverse, curvatures })
+    }
+}
+
+/// The compact form of BFGS (Byrd, Nocedal and Schnabel 1994). With U = triu(SᵀY), W = S·U⁻ᵀ and M = diag(U) + YᵀDY,
+/// H = D + W·M·Wᵀ − D·Y·Wᵀ − W·YᵀD.
+pub struct Compact<T> {
+    steps: Matrix<T>,
+    changes: Matrix<T>,
+    /// U⁻¹. Its leading block serves any number of the first pairs.
+    inverse: Matrix<T>,
+    curvatures: Vec<T>,
+}
+
+impl<T: Real> Compact<T> {
+    /// W, W·M and D·Y, for the first `count` pairs and the starting diagonal D.
+    pub fn parts(&self, count: usize, start: &[T]) -> [Matrix<T>; 3] {
+        let changes = self.changes.view().column_range(0..count);
+        let mut scaled = changes.to_matrix();
+        scaled.columns_mut().for_each(|column| vector::update(column, start, |y, d| y * d));
+        let mut middle = multiply_transposed(changes, scaled.view());
+        (0..count).for_each(|k| middle[(k, k)] += self.curvatures[k]);
+        let inverse = Matrix::from_fn(count, count, |row, col| self.inverse[(col, row)]);
+        let w = multiply(self.steps.view().column_range(0..count), inverse.view());
+        let weighted = multiply(w.view(), middle.view());
+        [w, weighted, scaled]
+    }
+
+    /// D ← diag(H), from the first `count` pairs, in O(n·count²). An entry that rounding spoils keeps its old value.
+    pub fn update_diagonal(&self, count: usize, diagonal: &mut [T]) {
+        let ([w, weighted, scaled], mut new) = (self.parts(count, diagonal), diagonal.to_vec());
+        for ((w, weighted), scaled) in w.columns().zip(weighted.columns()).zip(scaled.columns()) {
+            for (((new, &w), &weighted), &scaled) in new.iter_mut().zip(w).zip(weighted).zip(scaled) {
+                *new += w * (weighted - scaled - scaled);
+            }
+        }
+        vector::update(diagonal, &new, |old, new| if new > T::zero() && new.is_finite() { new } else { old });
+    }
+}

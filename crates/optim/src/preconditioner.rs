@@ -1,0 +1,111 @@
+use crate::Pairs;
+use varda_core::internal::{require, vector};
+use varda_core::{Real, Result};
+
+/// The starting inverse Hessian of BFGS and L-BFGS. Any closure `|v| …` that applies a positive definite matrix is one.
+pub trait Preconditioner<T> {
+    /// v ← H₀·v.
+    fn apply(&self, v: &mut [T]);
+
+    /// Learns from the pairs, of which the last is new.
+    fn update(&mut self, _pairs: &Pairs<T>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl<T, F: Fn(&mut [T])> Preconditioner<T> for F {
+    fn apply(&self, v: &mut [T]) {
+        self(v);
+    }
+}
+
+/// The diagonal preconditioners that Bousserez et al. (2015) compare. Each starts from the prior variances.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DiagonalRule {
+    /// INIT_O: the Oren-Spedicato scalar sᵀy/yᵀy of the newest pair (their Eq. 16).
+    #[default]
+    InitO,
+    /// INIT_B: the prior variances, unchanged.
+    InitB,
+    /// LC_DIAG: sᵀy·y²/Σy⁴ of the newest pair (Eq. 18), with a floor of √ε times its largest entry.
+    LcDiag,
+    /// GL_DIAG: the diagonal of the BFGS update of the diagonal (Eq. 20).
+    GlDiag,
+    /// GL_DIAG, capped at the prior variances.
+    GlDiagCapped,
+    /// LAST_DIAG: the diagonal of the latest inverse Hessian (Eq. 21).
+    LastDiag,
+}
+
+impl DiagonalRule {
+    /// The preconditioner that starts from `variances`.
+    pub fn starting_from<T: Real>(self, variances: Vec<T>) -> Result<impl Preconditioner<T>> {
+        variances.iter().try_for_each(|variance| require::positive("a variance", variance.as_f64()))?;
+        Ok(Diagonal { rule: self, current: variances.clone(), prior: variances })
+    }
+
+    /// Updates `diagonal` with one pair. LAST_DIAG needs all the pairs, and is left to the caller.
+    #[doc(hidden)]
+    pub fn update<T: Real>(self, (step, change): (&[T], &[T]), prior: &[T], diagonal: &mut [T]) {
+        let curvature = vector::dot(step, change);
+        match self {
+            Self::InitB | Self::LastDiag => {}
+            Self::InitO => diagonal.fill(curvature / vector::dot(change, change)),
+            Self::LcDiag => {
+                let largest = change.iter().fold(T::zero(), |most, y| most.max(y.abs()));
+                vector::update(diagonal, change, |_, y| (y / largest).powi(2));
+                let scale = curvature / largest / largest / vector::dot(diagonal, diagonal);
+                diagonal.iter_mut().for_each(|d| *d = scale * d.max(T::epsilon().sqrt()));
+            }
+            Self::GlDiag | Self::GlDiagCapped => {
+                let bend: T = change.iter().zip(&*diagonal).map(|(&y, &d)| y * d * y).sum();
+                for (((d, &s), &y), &cap) in diagonal.iter_mut().zip(step).zip(change).zip(prior) {
+                    let new = *d + ((T::one() + bend / curvature) * s - (*d + *d) * y) * s / curvature;
+                    *d = if self == Self::GlDiag { new } else { new.min(cap) }.max(*d * T::epsilon());
+                }
+            }
+        }
+    }
+}
+
+struct Diagonal<T> {
+    rule: DiagonalRule,
+    prior: Vec<T>,
+    current: Vec<T>,
+}
+
+impl<T: Real> Preconditioner<T> for Diagonal<T> {
+    fn apply(&self, v: &mut [T]) {
+        vector::update(v, &self.current, |v, d| v * d);
+    }
+
+    fn update(&mut self, pairs: &Pairs<T>) -> Result<()> {
+        let Some(newest) = pairs.iter().next_back() else { return Ok(()) };
+        require::length("the preconditioner", self.current.len(), newest.0.len())?;
+        match self.rule {
+            DiagonalRule::LastDiag => pairs.compact()?.update_diagonal(pairs.len(), &mut self.current),
+            rule => rule.update(newest, &self.prior, &mut self.current),
+        }
+        Ok(())
+    }
+}
+
+/// INIT_O without a vector. With `once`, only the first pair sets the scalar, as in full BFGS.
+pub(crate) struct Scalar<T> {
+    pub value: T,
+    pub once: bool,
+}
+
+impl<T: Real> Preconditioner<T> for Scalar<T> {
+    fn apply(&self, v: &mut [T]) {
+        vector::scale(v, self.value);
+    }
+
+    fn update(&mut self, pairs: &Pairs<T>) -> Result<()> {
+        if let Some((step, change)) = pairs.iter().next_back().filter(|_| !self.once || pairs.len() == 1) {
+            self.value = vector::dot(step, change) / vector::dot(change, change);
+        }
+        Ok(())
+    }
+}
