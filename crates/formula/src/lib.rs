@@ -1,0 +1,17 @@
+#![doc = include_str!("../README.md")]
+
+mod derivative;
+mod graph;
+mod integrate;
+mod ode;
+mod operation;
+mod parse;
+mod program;
+mod rows;
+mod scope;
+mod stiff;
+
+pub use ode::Ode;
+pub use parse::Formula;
+pub use rows::{Compiled, Rows};
+pub use scope::Scope;
