@@ -77,7 +77,11 @@ impl<T: Real> Estimate<T> {
         Self { mean, cost, stop, history, evaluations, failed_runs: 0, uncertainty: None }
     }
 
-    /// Sets the error bars.
+    /// Replaces the point, as after a change of variables.
+#[must_use]
+pub fn with_mean(self, mean: Vec<T>) -> Self { Self { mean, ..self } }
+
+/// Sets the error bars.
     #[must_use]
     pub fn with_uncertainty(self, uncertainty: Uncertainty<T>) -> Self {
         Self { uncertainty: Some(uncertainty), ..self }

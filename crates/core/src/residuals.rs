@@ -183,7 +183,8 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         estimate.uncertainty = estimate.uncertainty.take().map(|old| Uncertainty {
             factor: widen(&old.factor),
             flat: widen(&old.flat),
-            undetermined: if self.is_whitened() { vec![false; self.map.origin.len()] } else { old.undetermined },
+            // A correlated prior mixes the controls, so a flat direction may reach any unknown.
+undetermined: match self.map.root().as_diagonal() { Some(_) => old.undetermined, None => vec![old.flat.cols() > 0; self.map.origin.len()] },
             sampled: old.sampled,
         });
         Ok(estimate)
@@ -221,7 +222,8 @@ impl<T: Real, G: Differentiable<T>> Differentiable<T> for Residuals<'_, T, G> {
     }
 
     fn derivative_resolution(&self) -> f64 {
-        self.operator.derivative_resolution()
+        // A prior on everything determines everything, however noisy the data's part is.
+if self.is_whitened() { 30.0 * T::epsilon().as_f64() } else { self.operator.derivative_resolution() }
     }
 }
 

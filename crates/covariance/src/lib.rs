@@ -1,0 +1,18 @@
+#![doc = include_str!("../README.md")]
+
+mod automatic;
+mod bfgs;
+mod exact;
+mod hessian;
+mod lattice;
+mod low_rank;
+mod modified_cholesky;
+mod posterior;
+mod random_probes;
+mod sparse_form;
+
+pub use bfgs::BfgsEstimator;
+pub use hessian::Hessian;
+pub use lattice::Coordinates;
+pub use modified_cholesky::{ModifiedCholesky, Neighbourhood, Regression};
+pub use posterior::Posterior;

@@ -1,5 +1,31 @@
 #![doc = include_str!("../README.md")]
 
+mod cycle;
+mod enkf;
+mod enks;
 mod envar;
+mod esmda;
+mod ienks;
+mod inflation;
+mod letkf;
+mod mlef;
+mod observed;
+mod particle;
+mod scores;
+mod sparse_filters;
+mod twin;
 
+pub use cycle::{Cycle, CycleCounts, Cycling, Step};
+pub use enkf::{EnKf, Scheme};
+pub use enks::EnKs;
 pub use envar::{Centre, EnVar, ErrorBars, Penalty, Update};
+pub use esmda::{EsMda, Localization};
+pub use ienks::IEnKs;
+pub use inflation::Inflation;
+pub use letkf::Letkf;
+pub use mlef::{Grad, Mlef};
+pub use observed::gross_errors;
+pub use particle::ParticleFilter;
+pub use scores::Scores;
+pub use sparse_filters::{CholeskyEnKf, ModeFilter};
+pub use twin::Twin;

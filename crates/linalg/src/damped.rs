@@ -62,7 +62,10 @@ impl<T: Real> DampedSystem<T> {
         self.eigen.map(|value| (penalty / (penalty + value.max(T::zero()))).max(T::of(1e-4)).sqrt())
     }
 
-    /// The length of the gradient, in the units of D.
+    /// A function of the matrix D⁻¹AᵀA·D⁻¹.
+pub fn map(&self, function: impl Fn(T) -> T) -> Matrix<T> { self.eigen.map(function) }
+
+/// The length of the gradient, in the units of D.
     pub fn gradient_norm(&self) -> T {
         vector::norm(&self.slopes)
     }

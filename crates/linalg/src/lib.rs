@@ -11,6 +11,7 @@ mod kernel;
 mod kronecker;
 mod lanczos;
 mod local;
+mod mesh;
 mod precision;
 mod product;
 mod quadrature;
@@ -31,6 +32,7 @@ pub mod internal {
     pub use crate::factor::{Cholesky, Eigen, inverse_root, orthonormalize, pseudo_inverse};
     pub use crate::geometry::Neighbours;
     pub use crate::lanczos::lanczos;
+pub use crate::mesh::{Corners, Mesh, bracket, require_monotone};
     pub use crate::local::{LocalBatch, LocalObservation};
     pub use crate::product::{gram, multiply, multiply_into, multiply_transposed, row_blocks, times_transpose};
     pub use crate::product::{transform_members, transform_rows};

@@ -49,7 +49,19 @@ impl<'a, T: Real> Trials<'a, T> {
         Ok(steps.iter().enumerate().map(|(k, step)| Candidate::new(cost(k), step.1)).collect())
     }
 
-    /// Moves to one of the latest trials.
+    /// Runs `point`, unless that is the current one, and moves there if the run succeeds.
+pub fn move_to(&mut self, point: &[T]) -> Result<()> {
+    if point != self.point {
+        let mut residuals = self.residuals.clone();
+        let outcome = self.operator.apply(point, &mut residuals).and_then(|()| varda_core::internal::finite_run(&residuals));
+        self.runs = (self.runs.0 + 1, self.runs.1 + usize::from(outcome.is_err()));
+        outcome?;
+        (self.point, self.cost, self.residuals) = (point.to_vec(), vector::half_square(&residuals), residuals);
+    }
+    Ok(())
+}
+
+/// Moves to one of the latest trials.
     pub fn accept(&mut self, trial: usize) {
         self.point.copy_from_slice(self.latest.0.column(trial));
         self.residuals.copy_from_slice(self.latest.1.column(trial));

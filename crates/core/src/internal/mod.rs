@@ -1,5 +1,6 @@
 //! Mechanics that varda's own crates share. Nothing here carries a compatibility promise.
 
+pub mod lag;
 pub mod require;
 pub mod scratch;
 pub mod simd;

@@ -115,3 +115,30 @@ impl<T: Real, F: Fn(T, T) -> T> Kernel<T> for Combine<'_, T, F> {
 pub fn combine<T: Real>(out: &mut [T], a: &[T], b: &[T], rule: impl Fn(T, T) -> T) {
     Level::best().run(Combine(out, a, b, rule));
 }
+
+struct PairDistances<'a, T>(&'a mut [T], &'a [T]);
+
+impl<T: Real> Kernel<T> for PairDistances<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<L: Lanes<T>>(self, zero: L) {
+        let rows = self.0.len().max(1);
+        let mut values = vec![zero; self.1.len() / rows];
+        for (block, sums) in self.0.chunks_mut(L::COUNT).enumerate() {
+            for (lanes, column) in values.iter_mut().zip(self.1.chunks(rows)) {
+                lanes.values_mut()[..sums.len()].copy_from_slice(&column[block * L::COUNT..][..sums.len()]);
+            }
+            let mut total = zero;
+            for (index, &a) in values.iter().enumerate() {
+                let mut part = zero;
+                for &b in &values[..index] { part = part + (a - b).abs(); }
+                total = total + part;
+            }
+            sums.iter_mut().zip(total.values()).for_each(|(sum, &total)| *sum += total);
+        }
+    }
+}
+
+/// Adds to each row's sum the distances between all pairs of its values in the column-major `matrix`.
+pub fn add_pair_distances<T: Real>(sums: &mut [T], matrix: &[T]) { Level::best().run(PairDistances(sums, matrix)); }

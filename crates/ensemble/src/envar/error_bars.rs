@@ -19,33 +19,36 @@ pub(super) fn add<T: Real>(settings: &EnVar, estimate: Estimate<T>, members: usi
         }
         _ => return Ok(estimate),
     };
-    if at.point != estimate.mean() {
-        at.try_steps(vec![(vector::difference(estimate.mean(), &at.point), T::zero())])?;
-        at.accept(0);
-    }
-    let uncertainty = if sampled { Some(from_ensemble(settings, members, &mut at)?) } else { difference_error_bars(&mut at)? };
+    at.move_to(estimate.mean())?;
+    let uncertainty = if sampled { Some(from_ensemble(settings, members, &mut at)?) } else { difference_error_bars(&mut at, whitened)? };
     Ok(uncertainty.into_iter().fold(estimate.with_runs(at.runs.0, at.runs.1), Estimate::with_uncertainty))
 }
 
-/// The inverse Gauss-Newton Hessian, from one run a control. `None` if some control cannot be perturbed.
-pub(crate) fn difference_error_bars<T: Real>(at: &mut Trials<T>) -> Result<Option<Uncertainty<T>>> {
+/// The Jacobian from one run a control, and whether it is whole: a control whose runs all fail gets a column of zeros.
+/// The differences are `length` long, or else follow the operator's resolution.
+pub(crate) fn difference_jacobian<T: Real>(at: &mut Trials<T>, length: Option<T>) -> Result<(Matrix<T>, bool)> {
     let (size, spread) = (at.point.len(), at.operator.resolution().sqrt());
     let (mut jacobian, mut responses) = (Matrix::zeros(at.residuals.len(), size), Matrix::default());
     let mut open: Vec<usize> = (0..size).collect();
     // A failed run is tried again on the other side, and then at other lengths.
     for stretch in [1.0, -1.0, 1.5, -1.5, 2.0, -2.0] {
-        let steps = control_steps(&at.point, T::of(spread * stretch), at.bounds);
+        let steps = length.map_or_else(|| control_steps(&at.point, T::of(spread * stretch), at.bounds), |length| vec![length * T::of(stretch); size]);
         let mut moves = Matrix::from_fn(size, open.len(), |row, col| if row == open[col] { steps[row] } else { T::zero() });
         let failures = respond(at, &mut moves, &mut responses)?;
-        for (member, &control) in open.iter().enumerate() {
+        for (member, &control) in open.iter().enumerate().filter(|(member, _)| failures.reason(*member).is_none()) {
             vector::update(jacobian.column_mut(control), responses.column(member), |_, change| change / moves[(control, member)]);
         }
         open = failures.iter().map(|(member, _)| open[member]).collect();
-        if open.is_empty() {
-            return DampedSystem::uncertainty(&jacobian, 3.0 * spread).map(Some);
-        }
+        if open.is_empty() { break; }
     }
-    Ok(None)
+    Ok((jacobian, open.is_empty()))
+}
+
+/// The inverse Gauss-Newton Hessian, by differences. `None` if some control cannot be perturbed.
+pub(crate) fn difference_error_bars<T: Real>(at: &mut Trials<T>, whitened: bool) -> Result<Option<Uncertainty<T>>> {
+    let (jacobian, whole) = difference_jacobian(at, None)?;
+    let noise = if whitened { 30.0 * T::epsilon().as_f64() } else { 3.0 * at.operator.resolution().sqrt() };
+    whole.then(|| DampedSystem::uncertainty(&jacobian, noise)).transpose()
 }
 
 /// X·(I + ΓᵀΓ)^(−1/2), for X drawn from the prior and its response Γ taken at a small spread.

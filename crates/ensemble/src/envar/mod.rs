@@ -3,7 +3,7 @@ mod error_bars;
 mod one_shot;
 mod surrogate;
 
-pub(crate) use error_bars::difference_error_bars;
+pub(crate) use error_bars::{difference_error_bars, difference_jacobian};
 use surrogate::EnsembleSurrogate;
 use varda_core::internal::require;
 use varda_core::{Error, Estimate, Monitor, Operator, Problem, Real, Residuals, Result, Seed, Solver};

@@ -1,7 +1,7 @@
 use super::directions::Directions;
 use super::{Centre, EnVar, Penalty, Update};
 use varda_core::internal::{WORTH_A_THREAD, spread, vector};
-use varda_core::{Error, Failures, LinearOperator, Matrix, Real, Result};
+use varda_core::{Failures, LinearOperator, Matrix, Real, Result};
 use varda_optim::internal::{Linearized, Trials};
 use varda_optim::{Candidate, Fit, Surrogate};
 
@@ -77,9 +77,7 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
             vector::scale(perturbations.as_mut_slice(), -T::one());
             failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
         }
-        if let Some(reason) = failures.reason(0).filter(|_| failures.len() == alone.len()) {
-            return Err(Error::numerical(format!("the run of every member failed: {}", reason.cause()), reason.remedy()));
-        }
+        failures.require_survivors(alone.len(), 1)?;
         let ran = |member: usize| failures.reason(member).is_none();
         perturbations.retain_columns(ran);
         self.responses.retain_columns(ran);

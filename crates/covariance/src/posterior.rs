@@ -1,0 +1,121 @@
+use crate::hessian::{narrow, widen};
+use crate::sparse_form::SparseForm;
+use varda_core::internal::{require, vector};
+use varda_core::{Gaussian, Matrix, MatrixRef, Real, Result};
+use varda_linalg::internal::{multiply, multiply_transposed};
+
+/// Above this estimated error in the sd, a posterior warns.
+const TOLERATED: f64 = 0.1;
+
+/// The posterior covariance P in the prior's units.
+pub(crate) enum Form<T> {
+    /// P = diag(diagonal) + Σ sign·A·Bᵀ over the terms (sign, A, B). A missing B is A.
+    Update { diagonal: Vec<T>, terms: Vec<(T, Matrix<T>, Option<Matrix<T>>)> },
+    Sparse(SparseForm<T>),
+}
+
+impl<T: Real> Form<T> {
+    /// P = base·I + sign·F·Fᵀ.
+    pub fn low_rank(base: T, sign: T, factor: Matrix<T>) -> Self { Self::Update { diagonal: vec![base; factor.rows()], terms: vec![(sign, factor, None)] } }
+
+    pub fn apply(&self, prior: &Gaussian<T>, vs: MatrixRef<T>) -> Result<Matrix<T>> {
+        match self {
+            Self::Sparse(form) => form.solve(prior, vs),
+            Self::Update { diagonal, terms } => {
+                let mut product = Matrix::from_fn(vs.rows(), vs.cols(), |row, col| diagonal[row] * vs[(row, col)]);
+                for (sign, a, b) in terms {
+                    let term = multiply(a.view(), multiply_transposed(b.as_ref().unwrap_or(a).view(), vs).view());
+                    vector::add_scaled(product.as_mut_slice(), *sign, term.as_slice());
+                }
+                Ok(product)
+            }
+        }
+    }
+
+    /// The unknowns' variances, and the trace of P.
+    fn variances(&self, prior: &Gaussian<T>) -> Result<(Vec<T>, T)> {
+        let (diagonal, terms) = match self {
+            Self::Sparse(form) => return form.variances(prior),
+            Self::Update { diagonal, terms } => (diagonal, terms),
+        };
+        let mut variances = match diagonal.iter().all(|&entry| entry == diagonal[0]) {
+            true => prior.covariance().variances().into_iter().map(|variance| variance * diagonal[0]).collect(),
+            false => prior.covariance().weighted_variances(diagonal),
+        };
+        let mut trace: T = diagonal.iter().copied().sum();
+        for (sign, a, b) in terms {
+            for (a, b) in a.view().blocks(32).zip(b.as_ref().unwrap_or(a).view().blocks(32)) {
+                trace += *sign * vector::dot(a.as_slice(), b.as_slice());
+                for (a, b) in widen(prior, a).columns().zip(widen(prior, b).columns()) {
+                    variances.iter_mut().zip(a).zip(b).for_each(|((variance, &a), &b)| *variance += *sign * a * b);
+                }
+            }
+        }
+        Ok((variances, trace))
+    }
+}
+
+/// A posterior covariance that is never formed as a matrix. Every estimator of [`Hessian`](crate::Hessian) returns one.
+pub struct Posterior<T> {
+    pub(crate) prior: Gaussian<T>,
+    pub(crate) form: Form<T>,
+    pub(crate) estimated_error: Option<f64>,
+    method: &'static str,
+    variances: Vec<T>,
+    trace: T,
+}
+
+impl<T: Real> Posterior<T> {
+    pub(crate) fn new(method: &'static str, prior: &Gaussian<T>, form: Form<T>) -> Result<Self> {
+        let (mut variances, trace) = form.variances(prior)?;
+        require::finite("the list of posterior variances", &variances)?;
+        variances.iter_mut().for_each(|variance| *variance = variance.max(T::zero()));
+        Ok(Self { prior: prior.clone(), form, estimated_error: None, method, variances, trace })
+    }
+
+    /// The estimator's name.
+    pub fn method(&self) -> &str { self.method }
+
+    /// The variance of each unknown. None is negative.
+    pub fn variances(&self) -> &[T] { &self.variances }
+
+    /// The sd of each unknown.
+    pub fn sd(&self) -> Vec<T> { self.variances.iter().map(|variance| variance.sqrt()).collect() }
+
+    /// The covariance times `vector`.
+    pub fn apply(&self, vector: &[T]) -> Result<Vec<T>> {
+        require::length("the vector", vector.len(), self.prior.size())?;
+        require::finite("the vector", vector)?;
+        let controls = self.form.apply(&self.prior, narrow(&self.prior, MatrixRef::from_column(vector)).view())?;
+        Ok(widen(&self.prior, controls.view()).into_vec())
+    }
+
+    /// The covariance of every unknown with one.
+    pub fn column(&self, index: usize) -> Result<Vec<T>> {
+        require::at_least("the number of unknowns", self.prior.size(), index.saturating_add(1))?;
+        self.apply(&(0..self.prior.size()).map(|k| T::of(f64::from(k == index))).collect::<Vec<_>>())
+    }
+
+    /// The covariance of two unknowns.
+    pub fn element(&self, first: usize, second: usize) -> Result<T> { Ok(self.column(first.max(second))?[first.min(second)]) }
+
+    /// The sd of the total Σ weight·x, such as a country's emissions.
+    pub fn sd_of_total(&self, weights: &[T]) -> Result<T> { Ok(vector::dot(&self.apply(weights)?, weights).max(T::zero()).sqrt()) }
+
+    /// 1 − sd/(the prior's sd), for each unknown.
+    pub fn error_reduction(&self) -> Vec<T> {
+        self.sd().into_iter().zip(self.prior.sd()).map(|(sd, prior)| if prior > T::zero() { T::one() - sd / prior } else { T::zero() }).collect()
+    }
+
+    /// The degrees of freedom for signal: how many independent things the observations tell.
+    pub fn degrees_of_freedom(&self) -> T { T::of(self.prior.covariance().rank() as f64) - self.trace }
+
+    /// The RMS relative error of the sds, as [`Hessian::posterior`](crate::Hessian::posterior) measured it on a few.
+    pub fn estimated_error(&self) -> Option<f64> { self.estimated_error }
+
+    /// What to tell the user, if that error is above 10%.
+    pub fn warning(&self) -> Option<String> {
+        let error = self.estimated_error.filter(|error| !(*error <= TOLERATED))?;
+        Some(format!("The error bars from {} are off by about {:.0}% in spot checks. Raise the budget, or use Monte-Carlo inversions.", self.method, 100.0 * error))
+    }
+}
