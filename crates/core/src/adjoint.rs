@@ -59,7 +59,11 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Window<T, M, H> {
         for (time, (from, to)) in legs() {
             let count = self.model.steps(from, to).max(1);
             let at = |step: usize| if step == count { to } else { from + (to - from) * step as f64 / count as f64 };
-            pieces.extend((1..=count).map(|k| Piece { from: at(k - 1), to: at(k), time: (k == count).then_some(time) }));
+            pieces.extend((1..=count).map(|k| Piece {
+                from: at(k - 1),
+                to: at(k),
+                time: (k == count).then_some(time),
+            }));
         }
         Ok((pieces, stride, stride))
     }

@@ -60,7 +60,8 @@ pub fn taylor<T: Real>(operator: &dyn Differentiable<T>, x: &[T], direction: &[T
     // Rounding x itself moves the output too, by about as much as a perturbation of ε·x does.
     let rounding: Vec<T> = x.iter().zip(Seed::new(0).stream().normals::<T>(x.len())).map(|(&x, u)| x * u).collect();
     linear.tangent(&rounding, &mut there)?;
-    let noise = 30.0 * operator.resolution() * (vector::norm(&here) + vector::norm(&there) + vector::norm(&slope)).as_f64();
+    let noise =
+        30.0 * operator.resolution() * (vector::norm(&here) + vector::norm(&there) + vector::norm(&slope)).as_f64();
     finite_run(&[noise])?;
     let mut remainders = Vec::new();
     for halvings in 0..60 {

@@ -78,10 +78,12 @@ impl<T: Real> Estimate<T> {
     }
 
     /// Replaces the point, as after a change of variables.
-#[must_use]
-pub fn with_mean(self, mean: Vec<T>) -> Self { Self { mean, ..self } }
+    #[must_use]
+    pub fn with_mean(self, mean: Vec<T>) -> Self {
+        Self { mean, ..self }
+    }
 
-/// Sets the error bars.
+    /// Sets the error bars.
     #[must_use]
     pub fn with_uncertainty(self, uncertainty: Uncertainty<T>) -> Self {
         Self { uncertainty: Some(uncertainty), ..self }

@@ -56,7 +56,8 @@ impl<T: Real, G: Operator<T> + Growable, S: Solver<T, G>> Solver<T, G> for Windo
             };
             let stage = problem.with_data(operator, seen)?.with_start(start)?;
             let mut estimate = self.solver.solve_monitored(&stage, &mut |iteration: &Iteration, x: &[T]| {
-                let overall = Iteration { index: history.len(), evaluations: runs + iteration.evaluations, ..*iteration };
+                let overall =
+                    Iteration { index: history.len(), evaluations: runs + iteration.evaluations, ..*iteration };
                 history.push(overall);
                 monitor(&overall, x)
             })?;

@@ -209,7 +209,11 @@ impl<'a, T: Real> MatrixRef<'a, T> {
 
     /// Some neighbouring columns.
     pub fn column_range(self, range: Range<usize>) -> Self {
-        Self { values: &self.values[range.start * self.rows..range.end * self.rows], rows: self.rows, cols: range.len() }
+        Self {
+            values: &self.values[range.start * self.rows..range.end * self.rows],
+            rows: self.rows,
+            cols: range.len(),
+        }
     }
 
     /// Groups of `width` columns. The last may be narrower.

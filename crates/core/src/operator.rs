@@ -65,17 +65,22 @@ impl Failures {
     }
 
     /// The first failure as an error, for callers that need every run.
-pub fn into_result(self) -> Result<()> { self.0.into_iter().next().map_or(Ok(()), |(_, error)| Err(error)) }
-
-/// An error that shows one failure, if fewer than `least` of `members` ran.
-pub fn require_survivors(&self, members: usize, least: usize) -> Result<()> {
-    match self.0.first().filter(|_| members < least + self.len()) {
-        Some((_, reason)) => Err(Error::numerical(format!("{} of {members} runs failed: {}", self.len(), reason.cause()), reason.remedy())),
-        None => Ok(()),
+    pub fn into_result(self) -> Result<()> {
+        self.0.into_iter().next().map_or(Ok(()), |(_, error)| Err(error))
     }
-}
 
-/// The failed members and their reasons, in order.
+    /// An error that shows one failure, if fewer than `least` of `members` ran.
+    pub fn require_survivors(&self, members: usize, least: usize) -> Result<()> {
+        match self.0.first().filter(|_| members < least + self.len()) {
+            Some((_, reason)) => Err(Error::numerical(
+                format!("{} of {members} runs failed: {}", self.len(), reason.cause()),
+                reason.remedy(),
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// The failed members and their reasons, in order.
     pub fn iter(&self) -> impl Iterator<Item = (usize, &Error)> {
         self.0.iter().map(|(member, error)| (*member, error))
     }

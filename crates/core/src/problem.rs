@@ -24,7 +24,11 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
     /// A problem with no prior. It needs a prior or a start before it is solved.
     pub fn new(operator: G, observations: Gaussian<T>) -> Result<Self> {
         require::length("the list of observations", observations.size(), operator.shape().outputs)?;
-        require::length("the rank of the observations' covariance", observations.covariance().rank(), observations.size())?;
+        require::length(
+            "the rank of the observations' covariance",
+            observations.covariance().rank(),
+            observations.size(),
+        )?;
         require::at_least("the number of unknowns", operator.shape().inputs, 1)?;
         Ok(Self { operator, terms: Terms { observations, prior: None, free: Vec::new(), start: None, bounds: None } })
     }

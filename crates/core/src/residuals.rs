@@ -138,7 +138,12 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
     fn build(problem: &'a Problem<T, G>, origin: Vec<T>, scales: Option<Diagonal<T>>) -> Result<Self> {
         let map = Map { terms: &problem.terms, origin, scales };
         let bounds = problem.bounds().map(|b| Bounds::new(map.controls(b.lower()), map.controls(b.upper())));
-        Ok(Self { operator: &problem.operator, start: map.controls(&problem.start()?), bounds: bounds.transpose()?, map })
+        Ok(Self {
+            operator: &problem.operator,
+            start: map.controls(&problem.start()?),
+            bounds: bounds.transpose()?,
+            map,
+        })
     }
 
     /// The controls at the problem's start.
@@ -184,7 +189,10 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
             factor: widen(&old.factor),
             flat: widen(&old.flat),
             // A correlated prior mixes the controls, so a flat direction may reach any unknown.
-undetermined: match self.map.root().as_diagonal() { Some(_) => old.undetermined, None => vec![old.flat.cols() > 0; self.map.origin.len()] },
+            undetermined: match self.map.root().as_diagonal() {
+                Some(_) => old.undetermined,
+                None => vec![old.flat.cols() > 0; self.map.origin.len()],
+            },
             sampled: old.sampled,
         });
         Ok(estimate)
@@ -223,7 +231,7 @@ impl<T: Real, G: Differentiable<T>> Differentiable<T> for Residuals<'_, T, G> {
 
     fn derivative_resolution(&self) -> f64 {
         // A prior on everything determines everything, however noisy the data's part is.
-if self.is_whitened() { 30.0 * T::epsilon().as_f64() } else { self.operator.derivative_resolution() }
+        if self.is_whitened() { 30.0 * T::epsilon().as_f64() } else { self.operator.derivative_resolution() }
     }
 }
 

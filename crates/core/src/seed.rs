@@ -26,13 +26,13 @@ impl Seed {
     }
 
     /// A new seed at each call, for what draws again in every cycle.
-#[must_use]
-pub fn advance(&mut self) -> Self {
-    *self = self.split(0);
-    self.split(1)
-}
+    #[must_use]
+    pub fn advance(&mut self) -> Self {
+        *self = self.split(0);
+        self.split(1)
+    }
 
-/// The random numbers of this seed.
+    /// The random numbers of this seed.
     pub fn stream(self) -> Stream {
         Stream(rand_chacha::ChaCha8Rng::seed_from_u64(self.0))
     }

@@ -11,7 +11,10 @@ pub struct SparseMatrix<T> {
 
 impl<T: Real> SparseMatrix<T> {
     /// Builds it from each row's (column, value) pairs. Pairs of one column add up.
-    pub fn from_rows<R: IntoIterator<Item = (usize, T)>>(cols: usize, rows: impl IntoIterator<Item = R>) -> Result<Self> {
+    pub fn from_rows<R: IntoIterator<Item = (usize, T)>>(
+        cols: usize,
+        rows: impl IntoIterator<Item = R>,
+    ) -> Result<Self> {
         let rows = rows.into_iter();
         let (mut starts, mut entries) = (Vec::with_capacity(rows.size_hint().0 + 1), Vec::new());
         entries.reserve(2 * rows.size_hint().0);
@@ -79,7 +82,9 @@ impl<T: Real> LinearOperator<T> for SparseMatrix<T> {
     fn tangent_many(&self, dxs: MatrixRef<T>, mut dys: MatrixMut<T>) -> Result<()> {
         self.dimensions().check_many(dxs, dys.view())?;
         let pairs = dxs.columns().zip(dys.columns_mut()).collect();
-        spread(pairs, self.stored() * dxs.cols() > WORTH_A_THREAD, |(dx, dy)| self.tangent(dx, dy)).into_iter().collect()
+        spread(pairs, self.stored() * dxs.cols() > WORTH_A_THREAD, |(dx, dy)| self.tangent(dx, dy))
+            .into_iter()
+            .collect()
     }
 
     fn to_sparse(&self) -> Result<SparseMatrix<T>> {

@@ -14,8 +14,15 @@ impl<T: Real> Hessian<'_, T> {
     /// It is exact if the budget reaches the number of unknowns. Otherwise it takes lattice probes if there are
     /// coordinates and random probes if not, and holds back a few products to test the answer: see
     /// [`Posterior::estimated_error`] and [`Posterior::warning`].
-    pub fn posterior(&self, budget: usize, coordinates: Option<&Coordinates>, seed: impl Into<Seed>) -> Result<Posterior<T>> {
-        if self.size() <= budget.min(DENSE_LIMIT) { return self.exact(); }
+    pub fn posterior(
+        &self,
+        budget: usize,
+        coordinates: Option<&Coordinates>,
+        seed: impl Into<Seed>,
+    ) -> Result<Posterior<T>> {
+        if self.size() <= budget.min(DENSE_LIMIT) {
+            return self.exact();
+        }
         require::at_least("the budget of Hessian products", budget, 16)?;
         let (seed, spots) = (seed.into(), (budget / 50).clamp(4, 16));
         let probes = budget - spots * CHECK_STEPS;
@@ -37,8 +44,17 @@ impl<T: Real> Hessian<'_, T> {
             out.as_mut_slice().copy_from_slice(posterior.form.apply(&posterior.prior, vs)?.as_slice());
             Ok(())
         };
-        let solved = conjugate_gradient(&mut |vs, out| self.apply(vs, out), Some(&mut precondition), right.view(), T::zero(), CHECK_STEPS)?.x;
-        let gap = |(k, &unknown): (usize, &usize)| (posterior.variances()[unknown] / vector::dot(right.column(k), solved.column(k))).sqrt().as_f64() - 1.0;
+        let solved = conjugate_gradient(
+            &mut |vs, out| self.apply(vs, out),
+            Some(&mut precondition),
+            right.view(),
+            T::zero(),
+            CHECK_STEPS,
+        )?
+        .x;
+        let gap = |(k, &unknown): (usize, &usize)| {
+            (posterior.variances()[unknown] / vector::dot(right.column(k), solved.column(k))).sqrt().as_f64() - 1.0
+        };
         Ok(stats::rms(chosen.iter().enumerate().map(gap)).min(100.0))
     }
 }

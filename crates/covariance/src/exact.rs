@@ -9,8 +9,13 @@ use varda_linalg::internal::Cholesky;
 pub(crate) const DENSE_LIMIT: usize = 8192;
 
 fn fits(size: usize) -> Result<()> {
-    if size <= DENSE_LIMIT { return Ok(()); }
-    Err(Error::input(format!("the exact posterior of {size} unknowns is too large: the limit is {DENSE_LIMIT}"), "Use `Hessian::posterior` with a budget."))
+    if size <= DENSE_LIMIT {
+        return Ok(());
+    }
+    Err(Error::input(
+        format!("the exact posterior of {size} unknowns is too large: the limit is {DENSE_LIMIT}"),
+        "Use `Hessian::posterior` with a budget.",
+    ))
 }
 
 fn inverted<T: Real>(method: &'static str, prior: &Gaussian<T>, hessian: Matrix<T>) -> Result<Posterior<T>> {
@@ -35,17 +40,27 @@ impl<T: Real> Posterior<T> {
     pub fn by_differences<G: Differentiable<T>>(problem: &Problem<T, G>, x: &[T], step: f64) -> Result<Self> {
         require::positive("the step", step)?;
         let prior = prior_of(problem)?;
-        let unbounded = Problem::new(problem.operator(), problem.observations().clone())?.with_prior(prior.clone())?.with_start(x.to_vec())?;
+        let unbounded = Problem::new(problem.operator(), problem.observations().clone())?
+            .with_prior(prior.clone())?
+            .with_start(x.to_vec())?;
         let (residuals, size) = (Residuals::new(&unbounded)?, prior.covariance().rank());
         fits(size)?;
         let gradients = spread((0..=size).collect(), true, |moved| {
             let (mut v, mut r) = (residuals.start().to_vec(), vec![T::zero(); residuals.shape().outputs]);
-            if let Some(value) = v.get_mut(moved) { *value += T::of(step); }
+            if let Some(value) = v.get_mut(moved) {
+                *value += T::of(step);
+            }
             residuals.linearize(&v, &mut r)?.adjoint(&r, &mut v).map(|()| v)
         });
         let mut gradients = gradients.into_iter().collect::<Result<Vec<_>>>()?;
         let here = gradients.pop().unwrap_or_default();
-        gradients.iter_mut().for_each(|gradient| vector::update(gradient, &here, |there, here| (there - here) / T::of(step)));
-        inverted("differences of gradients", prior, Matrix::from_fn(size, size, |a, b| (gradients[a][b] + gradients[b][a]) * T::of(0.5)))
+        gradients
+            .iter_mut()
+            .for_each(|gradient| vector::update(gradient, &here, |there, here| (there - here) / T::of(step)));
+        inverted(
+            "differences of gradients",
+            prior,
+            Matrix::from_fn(size, size, |a, b| (gradients[a][b] + gradients[b][a]) * T::of(0.5)),
+        )
     }
 }

@@ -1,6 +1,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use varda_core::internal::{WORTH_A_THREAD, spread, vector};
-use varda_core::{Differentiable, Error, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Problem, Real, Result, Seed};
+use varda_core::{
+    Differentiable, Error, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Problem, Real, Result, Seed,
+};
 
 /// So many columns go through the model at once, which bounds the memory in observation space.
 const WIDTH: usize = 32;
@@ -8,12 +10,16 @@ const WIDTH: usize = 32;
 /// `job(from, to)` on each column, into a new matrix of `rows` rows.
 pub(crate) fn each_column<T: Real>(from: MatrixRef<T>, rows: usize, job: impl Fn(&[T], &mut [T]) + Sync) -> Matrix<T> {
     let mut to = Matrix::zeros(rows, from.cols());
-    spread(from.columns().zip(to.columns_mut()).collect(), rows * from.cols() > WORTH_A_THREAD, |(from, to)| job(from, to));
+    spread(from.columns().zip(to.columns_mut()).collect(), rows * from.cols() > WORTH_A_THREAD, |(from, to)| {
+        job(from, to)
+    });
     to
 }
 
 /// S·V.
-pub(crate) fn widen<T: Real>(prior: &Gaussian<T>, controls: MatrixRef<T>) -> Matrix<T> { each_column(controls, prior.size(), |v, x| prior.covariance().root(v, x)) }
+pub(crate) fn widen<T: Real>(prior: &Gaussian<T>, controls: MatrixRef<T>) -> Matrix<T> {
+    each_column(controls, prior.size(), |v, x| prior.covariance().root(v, x))
+}
 
 /// Sᵀ·X.
 pub(crate) fn narrow<T: Real>(prior: &Gaussian<T>, unknowns: MatrixRef<T>) -> Matrix<T> {
@@ -21,14 +27,24 @@ pub(crate) fn narrow<T: Real>(prior: &Gaussian<T>, unknowns: MatrixRef<T>) -> Ma
 }
 
 pub(crate) fn prior_of<T: Real, G: Differentiable<T>>(problem: &Problem<T, G>) -> Result<&Gaussian<T>> {
-    problem.prior().ok_or_else(|| Error::input("a posterior estimator needs a prior on every unknown", "Give one, or take the solver's own error bars."))
+    problem.prior().ok_or_else(|| {
+        Error::input(
+            "a posterior estimator needs a prior on every unknown",
+            "Give one, or take the solver's own error bars.",
+        )
+    })
 }
 
 /// A problem's Gauss-Newton Hessian at one point, known by its products. Each of its methods estimates the inverse.
 ///
 /// It works in the prior's units, x = xb + S·v, where the Hessian is I + SᵀHᵀR⁻¹H·S. So any prior serves, correlated
 /// or not. A product costs one tangent and one adjoint run.
-pub struct Hessian<'a, T> { linear: Box<dyn LinearOperator<T> + 'a>, pub(crate) prior: &'a Gaussian<T>, observations: &'a Gaussian<T>, products: AtomicUsize }
+pub struct Hessian<'a, T> {
+    linear: Box<dyn LinearOperator<T> + 'a>,
+    pub(crate) prior: &'a Gaussian<T>,
+    observations: &'a Gaussian<T>,
+    products: AtomicUsize,
+}
 
 impl<'a, T: Real> Hessian<'a, T> {
     /// Linearises `problem` at `x`, which is usually its solution.
@@ -40,19 +56,27 @@ impl<'a, T: Real> Hessian<'a, T> {
     }
 
     /// The number of products and gradients that have been taken so far.
-    pub fn products(&self) -> usize { self.products.load(Ordering::Relaxed) }
+    pub fn products(&self) -> usize {
+        self.products.load(Ordering::Relaxed)
+    }
 
     /// The number of controls.
-    pub(crate) fn size(&self) -> usize { self.prior.covariance().rank() }
+    pub(crate) fn size(&self) -> usize {
+        self.prior.covariance().rank()
+    }
 
     /// Hᵀ·R^(−ᵀ/2) on whitened misfits.
     fn pull_back(&self, misfits: MatrixRef<T>, mut out: MatrixMut<T>) -> Result<()> {
         self.products.fetch_add(misfits.cols(), Ordering::Relaxed);
-        let weighted = each_column(misfits, misfits.rows(), |r, y| self.observations.covariance().whiten_transpose(r, y));
+        let weighted =
+            each_column(misfits, misfits.rows(), |r, y| self.observations.covariance().whiten_transpose(r, y));
         self.linear.adjoint_many(weighted.view(), out.view_mut())?;
         match vector::all_finite(out.as_slice()) {
             true => Ok(()),
-            false => Err(Error::numerical("the model's tangent or adjoint gave NaN or infinity", "Test them with `varda_core::check`.")),
+            false => Err(Error::numerical(
+                "the model's tangent or adjoint gave NaN or infinity",
+                "Test them with `varda_core::check`.",
+            )),
         }
     }
 
@@ -62,7 +86,10 @@ impl<'a, T: Real> Hessian<'a, T> {
         for (xs, out) in xs.blocks(WIDTH).zip(products.blocks_mut(WIDTH)) {
             let mut images = Matrix::zeros(self.observations.size(), xs.cols());
             self.linear.tangent_many(xs, images.view_mut())?;
-            self.pull_back(each_column(images.view(), images.rows(), |y, r| self.observations.covariance().whiten(y, r)).view(), out)?;
+            self.pull_back(
+                each_column(images.view(), images.rows(), |y, r| self.observations.covariance().whiten(y, r)).view(),
+                out,
+            )?;
         }
         Ok(products)
     }
@@ -81,7 +108,10 @@ impl<'a, T: Real> Hessian<'a, T> {
         let mut gradients = Matrix::zeros(self.size(), count);
         for (index, mut out) in gradients.blocks_mut(WIDTH).enumerate() {
             let mut block = Matrix::zeros(self.prior.size(), out.cols());
-            self.pull_back(seed.split(index).normal_matrix(self.observations.size(), out.cols()).view(), block.view_mut())?;
+            self.pull_back(
+                seed.split(index).normal_matrix(self.observations.size(), out.cols()).view(),
+                block.view_mut(),
+            )?;
             out.as_mut_slice().copy_from_slice(narrow(self.prior, block.view()).as_slice());
         }
         Ok(gradients)

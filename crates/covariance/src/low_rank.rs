@@ -12,12 +12,25 @@ impl<T: Real> Hessian<'_, T> {
         require::at_least("the number of inversions", members, 2)?;
         let seed = seed.into();
         let mut right = self.noise_gradients(members, seed.split(0))?;
-        vector::add_scaled(right.as_mut_slice(), T::one(), seed.split(1).normal_matrix(self.size(), members).as_slice());
+        vector::add_scaled(
+            right.as_mut_slice(),
+            T::one(),
+            seed.split(1).normal_matrix(self.size(), members).as_slice(),
+        );
         // The residual bounds the error, since the Hessian is at least the identity: it may be 2% of a prior draw.
         let tolerance = T::of(0.02 * ((self.size() * members) as f64).sqrt()) / vector::norm(right.as_slice());
-        let mut solution = conjugate_gradient(&mut |vs, out| self.apply(vs, out), None, right.view(), tolerance.min(T::of(1e-2)), 5000)?;
+        let mut solution = conjugate_gradient(
+            &mut |vs, out| self.apply(vs, out),
+            None,
+            right.view(),
+            tolerance.min(T::of(1e-2)),
+            5000,
+        )?;
         if !solution.converged {
-            return Err(Error::numerical("the inversions did not converge in 5,000 iterations", "Check the adjoint, or use f64."));
+            return Err(Error::numerical(
+                "the inversions did not converge in 5,000 iterations",
+                "Check the adjoint, or use f64.",
+            ));
         }
         vector::scale(solution.x.as_mut_slice(), T::of(members as f64).sqrt().recip());
         Posterior::new("Monte-Carlo inversions", self.prior, Form::low_rank(T::zero(), T::one(), solution.x))

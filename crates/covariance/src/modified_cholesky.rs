@@ -23,11 +23,15 @@ pub enum Neighbourhood {
 impl Neighbourhood {
     fn predecessors(&self, index: usize, size: usize) -> Vec<usize> {
         let mut found: Vec<usize> = match *self {
-            Self::Ring(radius) => (0..(index + 1 + radius.min(size)).saturating_sub(size).min(index)).chain(index.saturating_sub(radius)..index).collect(),
+            Self::Ring(radius) => (0..(index + 1 + radius.min(size)).saturating_sub(size).min(index))
+                .chain(index.saturating_sub(radius)..index)
+                .collect(),
             Self::Box { columns, radius } => {
                 let (row, column) = (index / columns, index % columns);
                 let across = column.saturating_sub(radius)..columns.min(column + 1 + radius.min(columns));
-                (row.saturating_sub(radius)..=row).flat_map(|row| across.clone().map(move |column| row * columns + column)).collect()
+                (row.saturating_sub(radius)..=row)
+                    .flat_map(|row| across.clone().map(move |column| row * columns + column))
+                    .collect()
             }
             Self::Lists(ref lists) => lists[index].clone(),
         };
@@ -53,19 +57,27 @@ pub enum Regression {
 /// With more neighbours than the members can support, only the N − 2 leading directions among them are used, so that
 /// no variable is explained away.
 #[derive(Clone, Debug)]
-pub struct ModifiedCholesky { neighbourhood: Neighbourhood, regression: Regression }
+pub struct ModifiedCholesky {
+    neighbourhood: Neighbourhood,
+    regression: Regression,
+}
 
 impl ModifiedCholesky {
     /// An estimator that drops singular values below a tenth of the largest, on standardised variables.
-    pub fn new(neighbourhood: Neighbourhood) -> Self { Self { neighbourhood, regression: Regression::TruncatedSvd(0.1) } }
+    pub fn new(neighbourhood: Neighbourhood) -> Self {
+        Self { neighbourhood, regression: Regression::TruncatedSvd(0.1) }
+    }
 
     /// Sets how the regressions are regularised.
     #[must_use]
-    pub fn with_regression(self, regression: Regression) -> Self { Self { regression, ..self } }
+    pub fn with_regression(self, regression: Regression) -> Self {
+        Self { regression, ..self }
+    }
 
     /// The estimate from `ensemble`, a member a column. Time and memory grow linearly with the number of variables.
     pub fn estimate<T: Real>(&self, ensemble: MatrixRef<T>) -> Result<SparsePrecision<T>> {
-        let (size, members, (Regression::TruncatedSvd(share) | Regression::Ridge(share))) = (ensemble.rows(), ensemble.cols(), self.regression);
+        let (size, members) = (ensemble.rows(), ensemble.cols());
+        let (Regression::TruncatedSvd(share) | Regression::Ridge(share)) = self.regression;
         require::at_least("the number of members", members, 2)?;
         require::finite("the ensemble", ensemble.as_slice())?;
         require::not_negative("the regression's regularisation", share)?;
@@ -76,9 +88,13 @@ impl ModifiedCholesky {
         }
         let (mean, sd) = (ensemble.mean(), ensemble.spread());
         if let Some(index) = sd.iter().position(|sd| !sd.is_normal()) {
-            return Err(Error::numerical(format!("the ensemble has collapsed: variable {index} has no spread"), "Start from members that differ, or add inflation."));
+            return Err(Error::numerical(
+                format!("the ensemble has collapsed: variable {index} has no spread"),
+                "Start from members that differ, or add inflation.",
+            ));
         }
-        let standard = Matrix::from_fn(members, size, |member, row| ((ensemble[(row, member)] - mean[row]) / sd[row]).as_f64());
+        let standard =
+            Matrix::from_fn(members, size, |member, row| ((ensemble[(row, member)] - mean[row]) / sd[row]).as_f64());
         let rows = spread((0..size).collect(), 100 * size * members > WORTH_A_THREAD, |index| {
             let others = self.neighbourhood.predecessors(index, size);
             let (weights, residual_sd) = self.regress(&standard, index, &others)?;
@@ -89,21 +105,32 @@ impl ModifiedCholesky {
     }
 
     fn regress(&self, standard: &Matrix<f64>, index: usize, others: &[usize]) -> Result<(Vec<f64>, f64)> {
-        let (count, members, product) = (others.len(), standard.rows(), |a: usize, b: usize| vector::dot(standard.column(a), standard.column(b)));
+        let (count, members, product) =
+            (others.len(), standard.rows(), |a: usize, b: usize| vector::dot(standard.column(a), standard.column(b)));
         let eigen = Eigen::new(Matrix::from_fn(count, count, |a, b| product(others[a], others[b])).view())?;
-        let (right, largest): (Vec<f64>, _) = (others.iter().map(|&other| product(other, index)).collect(), eigen.values.last().copied().unwrap_or(0.0));
+        let (right, largest): (Vec<f64>, _) =
+            (others.iter().map(|&other| product(other, index)).collect(), eigen.values.last().copied().unwrap_or(0.0));
         let mut along = right.clone();
         eigen.vectors.adjoint(&right, &mut along)?;
         for (rank, (along, &value)) in along.iter_mut().zip(&eigen.values).rev().enumerate() {
             *along = match self.regression {
                 _ if rank + 2 >= members || value <= 1e-14 * largest => 0.0,
-                Regression::TruncatedSvd(share) => if value > share * share * largest { *along / value } else { 0.0 },
+                Regression::TruncatedSvd(share) => {
+                    if value > share * share * largest {
+                        *along / value
+                    } else {
+                        0.0
+                    }
+                }
                 Regression::Ridge(share) => *along / (value + share * share * largest),
             };
         }
         let (mut weights, mut residual) = (right, standard.column(index).to_vec());
         eigen.vectors.tangent(&along, &mut weights)?;
-        others.iter().zip(&weights).for_each(|(&other, &weight)| vector::add_scaled(&mut residual, -weight, standard.column(other)));
+        others
+            .iter()
+            .zip(&weights)
+            .for_each(|(&other, &weight)| vector::add_scaled(&mut residual, -weight, standard.column(other)));
         Ok((weights, (vector::norm(&residual) / (members as f64 - 1.0).sqrt()).max(1e-4)))
     }
 }

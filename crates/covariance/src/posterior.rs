@@ -10,13 +10,18 @@ const TOLERATED: f64 = 0.1;
 /// The posterior covariance P in the prior's units.
 pub(crate) enum Form<T> {
     /// P = diag(diagonal) + Σ sign·A·Bᵀ over the terms (sign, A, B). A missing B is A.
-    Update { diagonal: Vec<T>, terms: Vec<(T, Matrix<T>, Option<Matrix<T>>)> },
+    Update {
+        diagonal: Vec<T>,
+        terms: Vec<(T, Matrix<T>, Option<Matrix<T>>)>,
+    },
     Sparse(SparseForm<T>),
 }
 
 impl<T: Real> Form<T> {
     /// P = base·I + sign·F·Fᵀ.
-    pub fn low_rank(base: T, sign: T, factor: Matrix<T>) -> Self { Self::Update { diagonal: vec![base; factor.rows()], terms: vec![(sign, factor, None)] } }
+    pub fn low_rank(base: T, sign: T, factor: Matrix<T>) -> Self {
+        Self::Update { diagonal: vec![base; factor.rows()], terms: vec![(sign, factor, None)] }
+    }
 
     pub fn apply(&self, prior: &Gaussian<T>, vs: MatrixRef<T>) -> Result<Matrix<T>> {
         match self {
@@ -74,13 +79,19 @@ impl<T: Real> Posterior<T> {
     }
 
     /// The estimator's name.
-    pub fn method(&self) -> &str { self.method }
+    pub fn method(&self) -> &str {
+        self.method
+    }
 
     /// The variance of each unknown. None is negative.
-    pub fn variances(&self) -> &[T] { &self.variances }
+    pub fn variances(&self) -> &[T] {
+        &self.variances
+    }
 
     /// The sd of each unknown.
-    pub fn sd(&self) -> Vec<T> { self.variances.iter().map(|variance| variance.sqrt()).collect() }
+    pub fn sd(&self) -> Vec<T> {
+        self.variances.iter().map(|variance| variance.sqrt()).collect()
+    }
 
     /// The covariance times `vector`.
     pub fn apply(&self, vector: &[T]) -> Result<Vec<T>> {
@@ -97,25 +108,41 @@ impl<T: Real> Posterior<T> {
     }
 
     /// The covariance of two unknowns.
-    pub fn element(&self, first: usize, second: usize) -> Result<T> { Ok(self.column(first.max(second))?[first.min(second)]) }
+    pub fn element(&self, first: usize, second: usize) -> Result<T> {
+        Ok(self.column(first.max(second))?[first.min(second)])
+    }
 
     /// The sd of the total Σ weight·x, such as a country's emissions.
-    pub fn sd_of_total(&self, weights: &[T]) -> Result<T> { Ok(vector::dot(&self.apply(weights)?, weights).max(T::zero()).sqrt()) }
+    pub fn sd_of_total(&self, weights: &[T]) -> Result<T> {
+        Ok(vector::dot(&self.apply(weights)?, weights).max(T::zero()).sqrt())
+    }
 
     /// 1 − sd/(the prior's sd), for each unknown.
     pub fn error_reduction(&self) -> Vec<T> {
-        self.sd().into_iter().zip(self.prior.sd()).map(|(sd, prior)| if prior > T::zero() { T::one() - sd / prior } else { T::zero() }).collect()
+        self.sd()
+            .into_iter()
+            .zip(self.prior.sd())
+            .map(|(sd, prior)| if prior > T::zero() { T::one() - sd / prior } else { T::zero() })
+            .collect()
     }
 
     /// The degrees of freedom for signal: how many independent things the observations tell.
-    pub fn degrees_of_freedom(&self) -> T { T::of(self.prior.covariance().rank() as f64) - self.trace }
+    pub fn degrees_of_freedom(&self) -> T {
+        T::of(self.prior.covariance().rank() as f64) - self.trace
+    }
 
     /// The RMS relative error of the sds, as [`Hessian::posterior`](crate::Hessian::posterior) measured it on a few.
-    pub fn estimated_error(&self) -> Option<f64> { self.estimated_error }
+    pub fn estimated_error(&self) -> Option<f64> {
+        self.estimated_error
+    }
 
     /// What to tell the user, if that error is above 10%.
     pub fn warning(&self) -> Option<String> {
         let error = self.estimated_error.filter(|error| !(*error <= TOLERATED))?;
-        Some(format!("The error bars from {} are off by about {:.0}% in spot checks. Raise the budget, or use Monte-Carlo inversions.", self.method, 100.0 * error))
+        Some(format!(
+            "The error bars from {} are off by about {:.0}% in spot checks. Raise the budget, or use Monte-Carlo inversions.",
+            self.method,
+            100.0 * error
+        ))
     }
 }

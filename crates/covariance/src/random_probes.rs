@@ -16,7 +16,8 @@ impl<T: Real> Hessian<'_, T> {
         let mut products = probes.clone();
         self.apply(probes.view(), products.view_mut())?;
         // In a basis where SᵀY = I, W is S and M = I + YᵀDY.
-        let change = Cholesky::of_definite(multiply_transposed(probes.view(), products.view()).view())?.inverse_factor();
+        let change =
+            Cholesky::of_definite(multiply_transposed(probes.view(), products.view()).view())?.inverse_factor();
         let (w, y) = (multiply(probes.view(), change.view()), multiply(products.view(), change.view()));
         let mut diagonal = vec![T::one(); size];
         for round in 0.. {

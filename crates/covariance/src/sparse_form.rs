@@ -20,7 +20,13 @@ pub(crate) struct SparseForm<T> {
 }
 
 impl<T: Real> SparseForm<T> {
-    pub fn new(prior: &Gaussian<T>, data_term: SparseMatrix<T>, coordinates: Coordinates, colours: usize, seed: Seed) -> Result<Self> {
+    pub fn new(
+        prior: &Gaussian<T>,
+        data_term: SparseMatrix<T>,
+        coordinates: Coordinates,
+        colours: usize,
+        seed: Seed,
+    ) -> Result<Self> {
         let mut form = Self { data_term, shift: T::zero(), coordinates, colours, seed };
         let lowest = lanczos(&mut |vs, out| form.apply(prior, vs, out), prior.covariance().rank(), 60, seed)?.values[0];
         form.shift = (T::of(0.5) - lowest).max(T::zero());
@@ -30,7 +36,9 @@ impl<T: Real> SparseForm<T> {
     fn apply(&self, prior: &Gaussian<T>, vs: MatrixRef<T>, mut out: MatrixMut<T>) -> Result<()> {
         let mut images = Matrix::zeros(prior.size(), vs.cols());
         self.data_term.tangent_many(widen(prior, vs).view(), images.view_mut())?;
-        vector::combine(out.as_mut_slice(), narrow(prior, images.view()).as_slice(), vs.as_slice(), |data, v| data + v + self.shift * v);
+        vector::combine(out.as_mut_slice(), narrow(prior, images.view()).as_slice(), vs.as_slice(), |data, v| {
+            data + v + self.shift * v
+        });
         Ok(())
     }
 
@@ -40,10 +48,14 @@ impl<T: Real> SparseForm<T> {
 
     /// The variances, and their sum in the prior's units.
     pub fn variances(&self, prior: &Gaussian<T>) -> Result<(Vec<T>, T)> {
-        let Some(sd) = prior.covariance().as_diagonal().map(|diagonal| diagonal.sd()) else { return self.probed_variances(prior) };
+        let Some(sd) = prior.covariance().as_diagonal().map(|diagonal| diagonal.sd()) else {
+            return self.probed_variances(prior);
+        };
         let (index, mut taken, mut patches) = (self.coordinates.index()?, vec![false; sd.len()], Vec::new());
         for (centre, &at) in self.coordinates.positions.iter().enumerate() {
-            if taken[centre] { continue; }
+            if taken[centre] {
+                continue;
+            }
             let others = index.nearest(at).map(|hit| hit.0).filter(|&other| other != centre);
             let patch: Vec<usize> = std::iter::once(centre).chain(others).take(PATCH).collect();
             let reach = if sd.len() <= PATCH { sd.len() } else { CORE };
@@ -58,7 +70,8 @@ impl<T: Real> SparseForm<T> {
                 inside.for_each(|&(b, value)| column[places[b]] = value * sd[a] * sd[b]);
             }
             // The true term has no negative eigenvalue, so those of the stand-in are noise.
-            let root = Eigen::new(local.view())?.scaled_vectors(|value| (T::one() + value.max(T::zero())).sqrt().recip());
+            let root =
+                Eigen::new(local.view())?.scaled_vectors(|value| (T::one() + value.max(T::zero())).sqrt().recip());
             Ok(core.into_iter().map(|k| (patch[k], vector::norm(&root.view().row(k)).powi(2))).collect::<Vec<_>>())
         });
         let (mut variances, mut trace) = (sd.to_vec(), T::zero());
@@ -74,7 +87,9 @@ impl<T: Real> SparseForm<T> {
         let probes = colour_probes::<T>(&self.coordinates.colours(count)?, count, self.seed.split(0));
         let (mut variances, mut signal) = (vec![T::zero(); prior.size()], T::zero());
         for signs in probes.view().blocks(32) {
-            let scaled = Matrix::from_fn(signs.rows(), signs.cols(), |row, col| signs[(row, col)] / sd[row].max(T::min_positive_value().sqrt()));
+            let scaled = Matrix::from_fn(signs.rows(), signs.cols(), |row, col| {
+                signs[(row, col)] / sd[row].max(T::min_positive_value().sqrt())
+            });
             let columns = widen(prior, self.solve(prior, narrow(prior, scaled.view()).view())?.view());
             let mut kernel = columns.clone();
             self.data_term.tangent_many(columns.view(), kernel.view_mut())?;

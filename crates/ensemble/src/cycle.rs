@@ -3,11 +3,17 @@ use crate::observed::{centred, independent, predict};
 use crate::{Inflation, gross_errors};
 use std::ops::ControlFlow;
 use varda_core::internal::{require, vector};
-use varda_core::{Bounds, Error, ErrorKind, Failures, Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result, Seed};
+use varda_core::{
+    Bounds, Error, ErrorKind, Failures, Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Model,
+    Operator, Real, Result, Seed,
+};
 
 /// A time, and what is observed then, if anything.
 #[derive(Clone)]
-pub struct Cycle<T, H> { time: f64, observed: Option<(H, Gaussian<T>)> }
+pub struct Cycle<T, H> {
+    time: f64,
+    observed: Option<(H, Gaussian<T>)>,
+}
 
 impl<T: Real, H> Cycle<T, H> {
     /// A cycle with observations. An empty list of them makes it a forecast.
@@ -16,13 +22,19 @@ impl<T: Real, H> Cycle<T, H> {
     }
 
     /// A cycle with no analysis.
-    pub fn forecast(time: f64) -> Self { Self { time, observed: None } }
+    pub fn forecast(time: f64) -> Self {
+        Self { time, observed: None }
+    }
 
     /// The time.
-    pub fn time(&self) -> f64 { self.time }
+    pub fn time(&self) -> f64 {
+        self.time
+    }
 
     /// The operator and the observations.
-    pub fn observed(&self) -> Option<(&H, &Gaussian<T>)> { self.observed.as_ref().map(|(operator, observations)| (operator, observations)) }
+    pub fn observed(&self) -> Option<(&H, &Gaussian<T>)> {
+        self.observed.as_ref().map(|(operator, observations)| (operator, observations))
+    }
 }
 
 /// A cycle that has just ended.
@@ -54,12 +66,21 @@ pub struct CycleCounts {
 
 /// Runs any filter through any cycles: a forecast, an analysis, and inflation.
 #[derive(Clone, Debug, Default)]
-pub struct Cycling<T: Real> { start: f64, inflations: Vec<Inflation<T>>, model_error: Option<Gaussian<T>>, gross_error: Option<f64>, bounds: Option<Bounds<T>>, seed: Seed }
+pub struct Cycling<T: Real> {
+    start: f64,
+    inflations: Vec<Inflation<T>>,
+    model_error: Option<Gaussian<T>>,
+    gross_error: Option<f64>,
+    bounds: Option<Bounds<T>>,
+    seed: Seed,
+}
 
 impl<T: Real> Cycling<T> {
     /// Sets the time of the first ensemble. The default is 0.
     #[must_use]
-    pub fn with_start(self, start: f64) -> Self { Self { start, ..self } }
+    pub fn with_start(self, start: f64) -> Self {
+        Self { start, ..self }
+    }
 
     /// Adds an inflation. Several act in the order given.
     #[must_use]
@@ -70,43 +91,69 @@ impl<T: Real> Cycling<T> {
 
     /// Adds to each forecast a draw of the model's error, whose covariance in unit time is that of `error`.
     #[must_use]
-    pub fn with_model_error(self, error: Gaussian<T>) -> Self { Self { model_error: Some(error), ..self } }
+    pub fn with_model_error(self, error: Gaussian<T>) -> Self {
+        Self { model_error: Some(error), ..self }
+    }
 
     /// Rejects the observations that [`gross_errors`] finds at this threshold.
     #[must_use]
-    pub fn with_gross_error_check(self, threshold: f64) -> Self { Self { gross_error: Some(threshold), ..self } }
+    pub fn with_gross_error_check(self, threshold: f64) -> Self {
+        Self { gross_error: Some(threshold), ..self }
+    }
 
     /// Moves the members inside these bounds at the start, and after each analysis.
     #[must_use]
-    pub fn with_bounds(self, bounds: Bounds<T>) -> Self { Self { bounds: Some(bounds), ..self } }
+    pub fn with_bounds(self, bounds: Bounds<T>) -> Self {
+        Self { bounds: Some(bounds), ..self }
+    }
 
     /// Sets the seed.
     #[must_use]
-    pub fn with_seed(self, seed: impl Into<Seed>) -> Self { Self { seed: seed.into(), ..self } }
+    pub fn with_seed(self, seed: impl Into<Seed>) -> Self {
+        Self { seed: seed.into(), ..self }
+    }
 
     /// Takes `ensemble` through `cycles`, in place. `watch` sees each, and may stop the run. An error names its cycle.
     pub fn run<H: Operator<T>>(
-        &self, model: &dyn Model<T>, filter: &mut dyn Filter<T, H>, mut ensemble: MatrixMut<T>, cycles: &[Cycle<T, H>],
+        &self,
+        model: &dyn Model<T>,
+        filter: &mut dyn Filter<T, H>,
+        mut ensemble: MatrixMut<T>,
+        cycles: &[Cycle<T, H>],
         mut watch: impl FnMut(&Step<T, H>) -> Result<ControlFlow<()>>,
     ) -> Result<CycleCounts> {
         varda_core::Schedule::at(self.start, cycles.iter().map(Cycle::time).collect())?;
         require::at_least("the number of members", ensemble.cols(), 1)?;
         require::finite("the first ensemble", ensemble.as_slice())?;
-        require::length("the model error", self.model_error.as_ref().map_or(ensemble.rows(), Gaussian::size), ensemble.rows())?;
-        require::length("the list of bounds", self.bounds.as_ref().map_or(ensemble.rows(), |b| b.lower().len()), ensemble.rows())?;
+        require::length(
+            "the model error",
+            self.model_error.as_ref().map_or(ensemble.rows(), Gaussian::size),
+            ensemble.rows(),
+        )?;
+        require::length(
+            "the list of bounds",
+            self.bounds.as_ref().map_or(ensemble.rows(), |b| b.lower().len()),
+            ensemble.rows(),
+        )?;
         let (mut counts, mut forecast, mut now) = (CycleCounts::default(), ensemble.view().to_matrix(), self.start);
         self.clamp(&mut ensemble);
         for (index, cycle) in cycles.iter().enumerate() {
             let outcome = (|| {
                 filter.before_forecast(ensemble.view(), now, cycle.time);
-                counts.failed_runs += self.forecast(model, &mut ensemble, now, cycle.time, self.seed.split(2 * index))?;
+                counts.failed_runs +=
+                    self.forecast(model, &mut ensemble, now, cycle.time, self.seed.split(2 * index))?;
                 forecast.as_mut_slice().copy_from_slice(ensemble.as_slice());
                 let Some((operator, observations)) = cycle.observed() else { return Ok(()) };
                 let observations = self.screen(forecast.view(), operator, observations, &mut counts.rejected)?;
                 filter.analyze(ensemble.view_mut(), operator, &observations)?;
                 for (k, inflation) in self.inflations.iter().enumerate() {
                     let centre = filter.estimate(ensemble.view());
-                    inflation.apply(ensemble.view_mut(), &centre, forecast.view(), self.seed.split(2 * index + 1).split(k))?;
+                    inflation.apply(
+                        ensemble.view_mut(),
+                        &centre,
+                        forecast.view(),
+                        self.seed.split(2 * index + 1).split(k),
+                    )?;
                 }
                 self.clamp(&mut ensemble);
                 varda_core::internal::finite_run(ensemble.as_slice())
@@ -114,7 +161,10 @@ impl<T: Real> Cycling<T> {
             outcome.map_err(|error| diverged(error).at(format!("cycle {}, at time {}", index + 1, cycle.time)))?;
             (now, counts.cycles) = (cycle.time, index + 1);
             let estimate = &filter.estimate(ensemble.view());
-            if watch(&Step { index, cycle, forecast: forecast.view(), analysis: ensemble.view(), estimate })?.is_break() { break; }
+            if watch(&Step { index, cycle, forecast: forecast.view(), analysis: ensemble.view(), estimate })?.is_break()
+            {
+                break;
+            }
         }
         Ok(counts)
     }
@@ -123,7 +173,14 @@ impl<T: Real> Cycling<T> {
         self.bounds.as_ref().inspect(|bounds| ensemble.columns_mut().for_each(|member| bounds.clamp(member)));
     }
 
-    fn forecast(&self, model: &dyn Model<T>, ensemble: &mut MatrixMut<T>, from: f64, to: f64, seed: Seed) -> Result<usize> {
+    fn forecast(
+        &self,
+        model: &dyn Model<T>,
+        ensemble: &mut MatrixMut<T>,
+        from: f64,
+        to: f64,
+        seed: Seed,
+    ) -> Result<usize> {
         let failures = model.advance_many(ensemble.view_mut(), from, to)?;
         if !failures.is_empty() {
             replace_failed(ensemble, &failures, seed.split(0))?;
@@ -137,13 +194,21 @@ impl<T: Real> Cycling<T> {
     }
 
     /// A rejected observation keeps its place, so that the operator stays as it is, but loses all its weight.
-    fn screen(&self, forecast: MatrixRef<T>, operator: &dyn Operator<T>, observations: &Gaussian<T>, count: &mut usize) -> Result<Gaussian<T>> {
+    fn screen(
+        &self,
+        forecast: MatrixRef<T>,
+        operator: &dyn Operator<T>,
+        observations: &Gaussian<T>,
+        count: &mut usize,
+    ) -> Result<Gaussian<T>> {
         let Some(threshold) = self.gross_error else { return Ok(observations.clone()) };
-        let (mut values, mut sd) = (observations.mean().to_vec(), independent(observations, "the gross-error check")?.to_vec());
+        let (mut values, mut sd) =
+            (observations.mean().to_vec(), independent(observations, "the gross-error check")?.to_vec());
         let predicted = predict(forecast, operator)?;
         let (mean, spread) = (predicted.view().mean(), predicted.view().spread());
         for index in gross_errors(predicted.view(), observations, threshold)? {
-            (values[index], sd[index], *count) = (mean[index], sd[index].hypot(spread[index]) / T::epsilon(), *count + 1);
+            (values[index], sd[index], *count) =
+                (mean[index], sd[index].hypot(spread[index]) / T::epsilon(), *count + 1);
         }
         Gaussian::diagonal(values, sd)
     }

@@ -1,7 +1,9 @@
 use crate::observed::{Observed, predict, require_spread};
 use varda_core::internal::vector;
 use varda_core::{Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed};
-use varda_linalg::internal::{Cholesky, Eigen, gram, inverse_root, multiply, multiply_transposed, orthonormalize, transform_members};
+use varda_linalg::internal::{
+    Cholesky, Eigen, gram, inverse_root, multiply, multiply_transposed, orthonormalize, transform_members,
+};
 
 /// How an [`EnKf`] turns the forecast's anomalies into the analysis's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,22 +24,37 @@ pub enum Scheme {
 
 /// The global ensemble Kalman filters. All work in ensemble space, and update the members in place.
 #[derive(Clone, Debug, Default)]
-pub struct EnKf { scheme: Scheme, rotations: bool, seed: Seed }
+pub struct EnKf {
+    scheme: Scheme,
+    rotations: bool,
+    seed: Seed,
+}
 
 impl EnKf {
     /// A filter with this scheme.
-    pub fn new(scheme: Scheme) -> Self { Self { scheme, ..Self::default() } }
+    pub fn new(scheme: Scheme) -> Self {
+        Self { scheme, ..Self::default() }
+    }
 
     /// Mixes the analysis members at random, with their mean and covariance kept. That stops outliers from forming.
     #[must_use]
-    pub fn with_rotations(self, rotations: bool) -> Self { Self { rotations, ..self } }
+    pub fn with_rotations(self, rotations: bool) -> Self {
+        Self { rotations, ..self }
+    }
 
     /// Sets the seed.
     #[must_use]
-    pub fn with_seed(self, seed: impl Into<Seed>) -> Self { Self { seed: seed.into(), ..self } }
+    pub fn with_seed(self, seed: impl Into<Seed>) -> Self {
+        Self { seed: seed.into(), ..self }
+    }
 
     /// W, such that the analysis is the forecast's mean plus its anomalies times W.
-    pub(crate) fn weights<T: Real>(&mut self, ensemble: MatrixRef<T>, operator: &dyn Operator<T>, observations: &Gaussian<T>) -> Result<Matrix<T>> {
+    pub(crate) fn weights<T: Real>(
+        &mut self,
+        ensemble: MatrixRef<T>,
+        operator: &dyn Operator<T>,
+        observations: &Gaussian<T>,
+    ) -> Result<Matrix<T>> {
         require_spread(ensemble)?;
         let mut observed = Observed::new(predict(ensemble, operator)?.view(), observations)?;
         let weights = match self.scheme {
@@ -45,7 +62,10 @@ impl EnKf {
             Scheme::Stochastic => by_gain(&observed, &observed.perturbed_innovations(self.seed.advance()))?,
             Scheme::Deterministic => {
                 let (y, d) = (&observed.anomalies, &observed.innovation);
-                by_gain(&observed, &Matrix::from_fn(y.rows(), y.cols(), |row, col| d[row] - y[(row, col)] * T::of(0.5)))?
+                by_gain(
+                    &observed,
+                    &Matrix::from_fn(y.rows(), y.cols(), |row, col| d[row] - y[(row, col)] * T::of(0.5)),
+                )?
             }
             Scheme::Serial => serial(&observed)?,
             Scheme::FiniteSize => {
@@ -56,7 +76,11 @@ impl EnKf {
                 weights
             }
         };
-        Ok(if self.rotations { multiply(weights.view(), rotation(ensemble.cols(), self.seed.advance()).view()) } else { weights })
+        Ok(if self.rotations {
+            multiply(weights.view(), rotation(ensemble.cols(), self.seed.advance()).view())
+        } else {
+            weights
+        })
     }
 }
 
@@ -125,11 +149,17 @@ fn likeliest_inflation<T: Real>(observed: &Observed<T>) -> Result<f64> {
     let correction = (scale / shape).powf(untouched / 2.0);
     // The cost's slope by the squared inflation.
     let slope = |square: f64| {
-        let data: f64 = values.iter().zip(&slopes).map(|(value, slope)| (slope / (square * value.max(0.0) + freedom)).powi(2)).sum();
+        let data: f64 = values
+            .iter()
+            .zip(&slopes)
+            .map(|(value, slope)| (slope / (square * value.max(0.0) + freedom)).powi(2))
+            .sum();
         shape * correction / square - scale / correction / (square * square) - data
     };
     let mut high = 0.5;
-    while slope(high) < 0.0 && high < 1e4 { high *= 1.25; }
+    while slope(high) < 0.0 && high < 1e4 {
+        high *= 1.25;
+    }
     let mut low = high / 1.25;
     for _ in 0..30 {
         let middle = 0.5 * (low + high);

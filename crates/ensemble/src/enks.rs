@@ -5,14 +5,22 @@ use varda_linalg::internal::transform_members;
 
 /// The ensemble Kalman smoother (Evensen and van Leeuwen 2000): each analysis also updates the earlier ensembles.
 #[derive(Clone, Debug)]
-pub struct EnKs<T> { filter: EnKf, lag: usize, past: Vec<(f64, Matrix<T>)> }
+pub struct EnKs<T> {
+    filter: EnKf,
+    lag: usize,
+    past: Vec<(f64, Matrix<T>)>,
+}
 
 impl<T: Real> EnKs<T> {
     /// Smooths the last `lag` ensembles of `filter`. It keeps every ensemble until it is taken.
-    pub fn new(filter: EnKf, lag: usize) -> Self { Self { filter, lag, past: Vec::new() } }
+    pub fn new(filter: EnKf, lag: usize) -> Self {
+        Self { filter, lag, past: Vec::new() }
+    }
 
     /// Hands over each forecast's starting time and smoothed ensemble, the oldest first, and forgets them.
-    pub fn take_smoothed(&mut self) -> Vec<(f64, Matrix<T>)> { std::mem::take(&mut self.past) }
+    pub fn take_smoothed(&mut self) -> Vec<(f64, Matrix<T>)> {
+        std::mem::take(&mut self.past)
+    }
 }
 
 impl<T: Real, H: Operator<T>> Filter<T, H> for EnKs<T> {
@@ -26,5 +34,7 @@ impl<T: Real, H: Operator<T>> Filter<T, H> for EnKs<T> {
         Ok(())
     }
 
-    fn before_forecast(&mut self, ensemble: MatrixRef<T>, from: f64, _: f64) { self.past.push((from, ensemble.to_matrix())); }
+    fn before_forecast(&mut self, ensemble: MatrixRef<T>, from: f64, _: f64) {
+        self.past.push((from, ensemble.to_matrix()));
+    }
 }

@@ -14,7 +14,13 @@ pub enum Inflation<T: Real> {
 }
 
 impl<T: Real> Inflation<T> {
-    pub(crate) fn apply(&self, mut analysis: MatrixMut<T>, centre: &[T], forecast: MatrixRef<T>, seed: Seed) -> Result<()> {
+    pub(crate) fn apply(
+        &self,
+        mut analysis: MatrixMut<T>,
+        centre: &[T],
+        forecast: MatrixRef<T>,
+        seed: Seed,
+    ) -> Result<()> {
         let factors = match self {
             Self::Multiplicative(factor) => {
                 require::positive("the inflation", *factor)?;
@@ -22,7 +28,9 @@ impl<T: Real> Inflation<T> {
             }
             Self::RelaxToPriorSpread(share) => {
                 require::not_negative("the relaxation", *share)?;
-                let factor = |(new, old): (T, T)| if new > T::zero() { T::one() + T::of(*share) * (old - new) / new } else { T::one() };
+                let factor = |(new, old): (T, T)| {
+                    if new > T::zero() { T::one() + T::of(*share) * (old - new) / new } else { T::one() }
+                };
                 analysis.view().spread().into_iter().zip(forecast.spread()).map(factor).collect()
             }
             Self::Additive(noise) => {
@@ -33,7 +41,11 @@ impl<T: Real> Inflation<T> {
             }
         };
         for member in analysis.columns_mut() {
-            member.iter_mut().zip(centre).zip(&factors).for_each(|((value, &centre), &factor)| *value = centre + (*value - centre) * factor);
+            member
+                .iter_mut()
+                .zip(centre)
+                .zip(&factors)
+                .for_each(|((value, &centre), &factor)| *value = centre + (*value - centre) * factor);
         }
         Ok(())
     }

@@ -26,35 +26,60 @@ pub struct Letkf {
 }
 
 /// Some rows of the ensemble and their analysis, row after row.
-struct Analysed<T> { rows: Vec<usize>, values: Vec<T> }
+struct Analysed<T> {
+    rows: Vec<usize>,
+    values: Vec<T>,
+}
 
 impl Letkf {
     /// One position for each variable. The taper reaches 0 at `radius`, which may be infinite.
     pub fn new(geometry: Geometry, positions: Vec<Position>, radius: f64) -> Result<Self> {
         geometry.check(&positions)?;
         require::positive("the radius", if radius == f64::INFINITY { 1.0 } else { radius })?;
-        Ok(Self { geometry, positions, radius, vertical_radius: None, inflation: 1.0, rotations: false, seed: Seed::default() })
+        Ok(Self {
+            geometry,
+            positions,
+            radius,
+            vertical_radius: None,
+            inflation: 1.0,
+            rotations: false,
+            seed: Seed::default(),
+        })
     }
 
     /// Tapers by the difference in z too. Without it, all the levels of a place share a solve.
     #[must_use]
-    pub fn with_vertical_radius(self, radius: f64) -> Self { Self { vertical_radius: Some(radius), ..self } }
+    pub fn with_vertical_radius(self, radius: f64) -> Self {
+        Self { vertical_radius: Some(radius), ..self }
+    }
 
     /// Multiplies the analysis anomalies, only where an observation is in reach.
     #[must_use]
-    pub fn with_inflation(self, inflation: f64) -> Self { Self { inflation, ..self } }
+    pub fn with_inflation(self, inflation: f64) -> Self {
+        Self { inflation, ..self }
+    }
 
     /// Mixes the members after each cycle, as [`EnKf::with_rotations`](crate::EnKf::with_rotations) does.
     #[must_use]
-    pub fn with_rotations(self, rotations: bool) -> Self { Self { rotations, ..self } }
+    pub fn with_rotations(self, rotations: bool) -> Self {
+        Self { rotations, ..self }
+    }
 
     /// Sets the seed.
     #[must_use]
-    pub fn with_seed(self, seed: impl Into<Seed>) -> Self { Self { seed: seed.into(), ..self } }
+    pub fn with_seed(self, seed: impl Into<Seed>) -> Self {
+        Self { seed: seed.into(), ..self }
+    }
 
     /// One analysis in place, from each member's `predicted` observations. The ensemble may be any part of a domain:
     /// a variable's result does not depend on the others.
-    pub fn update<T: Real>(&self, mut ensemble: MatrixMut<T>, predicted: MatrixRef<T>, observations: &Gaussian<T>, positions: &[Position]) -> Result<()> {
+    pub fn update<T: Real>(
+        &self,
+        mut ensemble: MatrixMut<T>,
+        predicted: MatrixRef<T>,
+        observations: &Gaussian<T>,
+        positions: &[Position],
+    ) -> Result<()> {
         let members = predicted.cols();
         require::length("each member", ensemble.rows(), self.positions.len())?;
         require::length("the set of members", ensemble.cols(), members)?;
@@ -64,7 +89,9 @@ impl Letkf {
         independent(observations, "the LETKF")?;
         let table: Vec<T> = {
             let Observed { anomalies, innovation } = Observed::new(predicted, observations)?;
-            (0..innovation.len()).flat_map(|row| anomalies.view().row(row).into_iter().chain([innovation[row]])).collect()
+            (0..innovation.len())
+                .flat_map(|row| anomalies.view().row(row).into_iter().chain([innovation[row]]))
+                .collect()
         };
         let index = Neighbours::new(self.geometry, positions, 0.0)?;
         let key = |&row: &usize| {
@@ -76,7 +103,9 @@ impl Letkf {
         let places: Vec<&[usize]> = order.chunk_by(|a, b| key(a) == key(b)).collect();
         for round in places.chunks(BATCH * ROUND) {
             let (prior, threads) = (ensemble.view(), round.len() * members.pow(3) > WORTH_A_THREAD);
-            let batches = spread(round.chunks(BATCH).collect(), threads, |places| self.analyze_places(places, prior, &table, &index, positions));
+            let batches = spread(round.chunks(BATCH).collect(), threads, |places| {
+                self.analyze_places(places, prior, &table, &index, positions)
+            });
             for Analysed { rows, values } in batches {
                 for (member, column) in ensemble.columns_mut().enumerate() {
                     rows.iter().zip(values.chunks(members)).for_each(|(&row, values)| column[row] = values[member]);
@@ -86,25 +115,39 @@ impl Letkf {
         Ok(())
     }
 
-    fn analyze_places<T: Real>(&self, places: &[&[usize]], prior: MatrixRef<T>, table: &[T], index: &Neighbours, positions: &[Position]) -> Analysed<T> {
+    fn analyze_places<T: Real>(
+        &self,
+        places: &[&[usize]],
+        prior: MatrixRef<T>,
+        table: &[T],
+        index: &Neighbours,
+        positions: &[Position],
+    ) -> Analysed<T> {
         let (members, mut found) = (prior.cols(), Vec::new());
         let (mut rows, mut values, mut seen, mut ends) = (Vec::new(), Vec::<T>::new(), Vec::new(), vec![(0, 0)]);
         for place in places {
             let (at, before) = (self.positions[place[0]], ends[ends.len() - 1]);
             index.within(at, self.radius, &mut found);
             for &(index, distance) in &found {
-                let vertical = self.vertical_radius.map_or(1.0, |radius| gaspari_cohn(positions[index].z - at.z, radius));
+                let vertical =
+                    self.vertical_radius.map_or(1.0, |radius| gaspari_cohn(positions[index].z - at.z, radius));
                 let weight = T::of(gaspari_cohn(distance, self.radius) * vertical);
                 seen.extend((weight > T::zero()).then_some(LocalObservation { index, weight }));
             }
             for &row in place.iter().filter(|_| seen.len() > before.0) {
                 values.extend(prior.columns().map(|member| member[row]));
-                if values[rows.len() * members..].iter().all(|value| value.is_finite()) { rows.push(row) } else { values.truncate(rows.len() * members) }
+                if values[rows.len() * members..].iter().all(|value| value.is_finite()) {
+                    rows.push(row)
+                } else {
+                    values.truncate(rows.len() * members)
+                }
             }
             if values.len() > before.1 { ends.push((seen.len(), values.len())) } else { seen.truncate(before.0) }
         }
         let mut rest = &mut values[..];
-        let points = ends.windows(2).filter_map(|pair| Some((&seen[pair[0].0..pair[1].0], rest.split_off_mut(..pair[1].1 - pair[0].1)?)));
+        let points = ends
+            .windows(2)
+            .filter_map(|pair| Some((&seen[pair[0].0..pair[1].0], rest.split_off_mut(..pair[1].1 - pair[0].1)?)));
         LocalBatch { members, table, points }.analyze();
         if self.inflation != 1.0 {
             for row in values.chunks_mut(members) {
@@ -121,7 +164,9 @@ impl<T: Real, H: Operator<T> + Located> Filter<T, H> for Letkf {
         require_spread(ensemble.view())?;
         let predicted = predict(ensemble.view(), operator)?;
         self.update(ensemble.view_mut(), predicted.view(), observations, &operator.positions())?;
-        if self.rotations { transform_members(ensemble, rotation(predicted.cols(), self.seed.advance()).view()); }
+        if self.rotations {
+            transform_members(ensemble, rotation(predicted.cols(), self.seed.advance()).view());
+        }
         Ok(())
     }
 }

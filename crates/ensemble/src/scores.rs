@@ -8,15 +8,26 @@ use varda_core::{Operator, Real, Result};
 struct Mean(f64, usize);
 
 impl Mean {
-    fn add(&mut self, value: f64) { *self = Self(self.0 + value, self.1 + 1); }
+    fn add(&mut self, value: f64) {
+        *self = Self(self.0 + value, self.1 + 1);
+    }
 
-    fn get(self) -> Option<f64> { (self.1 > 0).then(|| self.0 / self.1 as f64) }
+    fn get(self) -> Option<f64> {
+        (self.1 > 0).then(|| self.0 / self.1 as f64)
+    }
 }
 
 /// How well a filter does, over the cycles that it is shown. A score is `None` until something has counted toward it.
 /// Members count alike, whatever weights a particle filter gives them.
 #[derive(Clone, Debug, Default)]
-pub struct Scores { errors: Vec<f64>, spread: Mean, crps: Mean, chi_square: Mean, error_variance: Mean, ranks: Vec<usize> }
+pub struct Scores {
+    errors: Vec<f64>,
+    spread: Mean,
+    crps: Mean,
+    chi_square: Mean,
+    error_variance: Mean,
+    ranks: Vec<usize>,
+}
 
 impl Scores {
     /// Counts one cycle. The scores that need the truth are left out without it.
@@ -30,7 +41,11 @@ impl Scores {
             // CRPS = E|x − truth| − ½·E|x − x′|, summed over all the variables at once.
             let (mut below, mut apart, mut off) = (vec![T::zero(); size], vec![T::zero(); size], 0.0);
             for member in step.analysis.columns() {
-                below.iter_mut().zip(member).zip(truth).for_each(|((count, x), truth)| *count += T::of(f64::from(x < truth)));
+                below
+                    .iter_mut()
+                    .zip(member)
+                    .zip(truth)
+                    .for_each(|((count, x), truth)| *count += T::of(f64::from(x < truth)));
                 off += member.iter().zip(truth).map(|(&x, &truth)| (x - truth).abs().as_f64()).sum::<f64>();
             }
             if members <= 64 {
@@ -39,7 +54,8 @@ impl Scores {
                 for (row, apart) in apart.iter_mut().enumerate() {
                     let mut sorted = step.analysis.row(row);
                     sorted.sort_unstable_by(|a, b| a.as_f64().total_cmp(&b.as_f64()));
-                    *apart = sorted.iter().enumerate().map(|(k, &x)| x * T::of((2 * k + 1) as f64 - members as f64)).sum();
+                    *apart =
+                        sorted.iter().enumerate().map(|(k, &x)| x * T::of((2 * k + 1) as f64 - members as f64)).sum();
                 }
             }
             self.crps.add((off - apart.into_iter().sum::<T>().as_f64() / members as f64) / (members * size) as f64);
@@ -58,23 +74,37 @@ impl Scores {
     }
 
     /// The RMS error of the estimate in each cycle.
-    pub fn errors(&self) -> &[f64] { &self.errors }
+    pub fn errors(&self) -> &[f64] {
+        &self.errors
+    }
 
     /// The time mean of the RMS error.
-    pub fn rmse(&self) -> Option<f64> { (!self.errors.is_empty()).then(|| stats::mean(&self.errors)) }
+    pub fn rmse(&self) -> Option<f64> {
+        (!self.errors.is_empty()).then(|| stats::mean(&self.errors))
+    }
 
     /// The time mean of the analysis's RMS spread. It should be near the RMSE.
-    pub fn spread(&self) -> Option<f64> { self.spread.get() }
+    pub fn spread(&self) -> Option<f64> {
+        self.spread.get()
+    }
 
     /// The mean continuous ranked probability score of the analysis.
-    pub fn crps(&self) -> Option<f64> { self.crps.get() }
+    pub fn crps(&self) -> Option<f64> {
+        self.crps.get()
+    }
 
     /// How often the truth lay above 0, 1, … N of the members. It should be flat.
-    pub fn rank_histogram(&self) -> &[usize] { &self.ranks }
+    pub fn rank_histogram(&self) -> &[usize] {
+        &self.ranks
+    }
 
     /// The mean squared innovation, each over its own expected variance. It should be near 1.
-    pub fn innovation_chi_square(&self) -> Option<f64> { self.chi_square.get() }
+    pub fn innovation_chi_square(&self) -> Option<f64> {
+        self.chi_square.get()
+    }
 
     /// The observations' error sd by the diagnostic of Desroziers et al. (2005), pooled over all of them.
-    pub fn desroziers_sd(&self) -> Option<f64> { self.error_variance.get().map(|variance| variance.max(0.0).sqrt()) }
+    pub fn desroziers_sd(&self) -> Option<f64> {
+        self.error_variance.get().map(|variance| variance.max(0.0).sqrt())
+    }
 }

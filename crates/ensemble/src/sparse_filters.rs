@@ -1,7 +1,10 @@
 //! The filters whose prior is a sparse modified Cholesky estimate. None forms a dense matrix.
 use crate::observed::{Observed, centred, independent, predict};
 use varda_core::internal::vector;
-use varda_core::{Differentiable, Filter, Gaussian, Iteration, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed, Shape, SparseMatrix};
+use varda_core::{
+    Differentiable, Filter, Gaussian, Iteration, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result,
+    Seed, Shape, SparseMatrix,
+};
 use varda_covariance::ModifiedCholesky;
 use varda_linalg::SparsePrecision;
 use varda_linalg::internal::NormalEquations;
@@ -9,10 +12,21 @@ use varda_optim::LeastSquares;
 use varda_optim::internal::unwatched;
 
 /// The 3D-Var residuals: the whitened misfits, then U·(x − xb). Their Jacobian J gives JᵀJ = B⁻¹ + WᵀR⁻¹W.
-struct Stacked<'a, T> { operator: &'a dyn Differentiable<T>, values: &'a [T], sd: &'a [T], prior: SparsePrecision<T>, background: Vec<T> }
+struct Stacked<'a, T> {
+    operator: &'a dyn Differentiable<T>,
+    values: &'a [T],
+    sd: &'a [T],
+    prior: SparsePrecision<T>,
+    background: Vec<T>,
+}
 
 impl<'a, T: Real> Stacked<'a, T> {
-    fn new(estimator: &ModifiedCholesky, ensemble: MatrixRef<T>, operator: &'a dyn Differentiable<T>, observations: &'a Gaussian<T>) -> Result<Self> {
+    fn new(
+        estimator: &ModifiedCholesky,
+        ensemble: MatrixRef<T>,
+        operator: &'a dyn Differentiable<T>,
+        observations: &'a Gaussian<T>,
+    ) -> Result<Self> {
         let (sd, background) = (independent(observations, "a modified Cholesky filter")?, ensemble.mean());
         operator.shape().check(&background, sd)?;
         Ok(Self { operator, values: observations.mean(), sd, prior: estimator.estimate(ensemble)?, background })
@@ -28,7 +42,10 @@ impl<'a, T: Real> Stacked<'a, T> {
         self.shape().check(x, r)?;
         let slopes = self.operator.linearize(x, &mut r[..self.sd.len()])?.to_sparse()?;
         self.finish(x, r)?;
-        let rows = slopes.each_row().zip(self.sd.iter().copied()).chain(self.prior.precision_root().each_row().map(|row| (row, T::one())));
+        let rows = slopes
+            .each_row()
+            .zip(self.sd.iter().copied())
+            .chain(self.prior.precision_root().each_row().map(|row| (row, T::one())));
         SparseMatrix::from_rows(x.len(), rows.map(|(row, sd)| row.iter().map(move |&(col, value)| (col, value / sd))))
     }
 
@@ -41,11 +58,15 @@ impl<'a, T: Real> Stacked<'a, T> {
     }
 
     /// Standard normal forcings that sum to zero. Their response is a draw from the posterior's Gaussian approximation.
-    fn draws(&self, members: usize, seed: Seed) -> Matrix<T> { centred(seed.normal_matrix(self.shape().outputs, members).view()).0 }
+    fn draws(&self, members: usize, seed: Seed) -> Matrix<T> {
+        centred(seed.normal_matrix(self.shape().outputs, members).view()).0
+    }
 }
 
 impl<T: Real> Operator<T> for Stacked<'_, T> {
-    fn shape(&self) -> Shape { Shape::new(self.background.len(), self.sd.len() + self.background.len()) }
+    fn shape(&self) -> Shape {
+        Shape::new(self.background.len(), self.sd.len() + self.background.len())
+    }
 
     fn apply(&self, x: &[T], r: &mut [T]) -> Result<()> {
         self.shape().check(x, r)?;
@@ -53,40 +74,62 @@ impl<T: Real> Operator<T> for Stacked<'_, T> {
         self.finish(x, r)
     }
 
-    fn work(&self) -> usize { self.operator.work().saturating_add(self.prior.precision_root().stored()) }
+    fn work(&self) -> usize {
+        self.operator.work().saturating_add(self.prior.precision_root().stored())
+    }
 }
 
 impl<T: Real> Differentiable<T> for Stacked<'_, T> {
-    fn linearize(&self, x: &[T], r: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> { Ok(Box::new(self.jacobian(x, r)?)) }
+    fn linearize(&self, x: &[T], r: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
+        Ok(Box::new(self.jacobian(x, r)?))
+    }
 }
 
 /// The ensemble Kalman filters with a modified Cholesky prior (Nino-Ruiz, Sandu and Deng 2018).
 #[derive(Clone, Debug)]
-pub struct CholeskyEnKf { estimator: ModifiedCholesky, redraw: bool, seed: Seed }
+pub struct CholeskyEnKf {
+    estimator: ModifiedCholesky,
+    redraw: bool,
+    seed: Seed,
+}
 
 impl CholeskyEnKf {
     /// EnKF-MC: each member is updated with its own perturbed observations.
-    pub fn stochastic(estimator: ModifiedCholesky) -> Self { Self { estimator, redraw: false, seed: Seed::default() } }
+    pub fn stochastic(estimator: ModifiedCholesky) -> Self {
+        Self { estimator, redraw: false, seed: Seed::default() }
+    }
 
     /// P-EnKF: the mean is updated, and the members are drawn anew from the posterior.
-    pub fn posterior(estimator: ModifiedCholesky) -> Self { Self { redraw: true, ..Self::stochastic(estimator) } }
+    pub fn posterior(estimator: ModifiedCholesky) -> Self {
+        Self { redraw: true, ..Self::stochastic(estimator) }
+    }
 
     /// Sets the seed.
     #[must_use]
-    pub fn with_seed(self, seed: impl Into<Seed>) -> Self { Self { seed: seed.into(), ..self } }
+    pub fn with_seed(self, seed: impl Into<Seed>) -> Self {
+        Self { seed: seed.into(), ..self }
+    }
 }
 
 impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
     fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
-        let (cost, seed, members) = (Stacked::new(&self.estimator, ensemble.view(), operator, observations)?, self.seed.advance(), ensemble.cols());
+        let (cost, seed, members) = (
+            Stacked::new(&self.estimator, ensemble.view(), operator, observations)?,
+            self.seed.advance(),
+            ensemble.cols(),
+        );
         let observed = Observed::new(predict(ensemble.view(), operator)?.view(), observations)?;
-        let mut forcing = if self.redraw { cost.draws(members, seed) } else { Matrix::zeros(cost.shape().outputs, members) };
+        let mut forcing =
+            if self.redraw { cost.draws(members, seed) } else { Matrix::zeros(cost.shape().outputs, members) };
         if self.redraw {
             forcing.columns_mut().for_each(|column| vector::add_scaled(column, T::one(), &observed.innovation));
             ensemble.columns_mut().for_each(|member| member.copy_from_slice(&cost.background));
         } else {
             let innovations = observed.perturbed_innovations(seed);
-            forcing.columns_mut().zip(innovations.columns()).for_each(|(column, own)| column[..own.len()].copy_from_slice(own));
+            forcing
+                .columns_mut()
+                .zip(innovations.columns())
+                .for_each(|(column, own)| column[..own.len()].copy_from_slice(own));
         }
         let mut increments = Matrix::zeros(ensemble.rows(), members);
         cost.respond(&cost.background, forcing.view(), increments.view_mut())?;
@@ -99,18 +142,29 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
 ///
 /// With a [`LocalSearch`](varda_optim::LocalSearch) these are the paper's TS-SGA, TS-MGA, SA-SGA and SA-MGA filters.
 #[derive(Clone, Debug)]
-pub struct ModeFilter<M> { estimator: ModifiedCholesky, minimizer: M, seed: Seed, history: Vec<Iteration> }
+pub struct ModeFilter<M> {
+    estimator: ModifiedCholesky,
+    minimizer: M,
+    seed: Seed,
+    history: Vec<Iteration>,
+}
 
 impl<M> ModeFilter<M> {
     /// The search starts at the forecast's mean.
-    pub fn new(estimator: ModifiedCholesky, minimizer: M) -> Self { Self { estimator, minimizer, seed: Seed::default(), history: Vec::new() } }
+    pub fn new(estimator: ModifiedCholesky, minimizer: M) -> Self {
+        Self { estimator, minimizer, seed: Seed::default(), history: Vec::new() }
+    }
 
     /// Sets the seed of the draws.
     #[must_use]
-    pub fn with_seed(self, seed: impl Into<Seed>) -> Self { Self { seed: seed.into(), ..self } }
+    pub fn with_seed(self, seed: impl Into<Seed>) -> Self {
+        Self { seed: seed.into(), ..self }
+    }
 
     /// The iterations of the last analysis.
-    pub fn history(&self) -> &[Iteration] { &self.history }
+    pub fn history(&self) -> &[Iteration] {
+        &self.history
+    }
 }
 
 impl<T: Real, H: Differentiable<T>, M: LeastSquares<T>> Filter<T, H> for ModeFilter<M> {

@@ -4,13 +4,19 @@ use varda_core::internal::vector;
 use varda_core::{Filter, Gaussian, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result, Schedule, Seed};
 
 /// A twin experiment: a run of the model that counts as the truth, and noisy observations of it.
-pub struct Twin<T, H> { truth: Matrix<T>, cycles: Vec<Cycle<T, H>> }
+pub struct Twin<T, H> {
+    truth: Matrix<T>,
+    cycles: Vec<Cycle<T, H>>,
+}
 
 impl<T: Real, H: Operator<T>> Twin<T, H> {
     /// Runs `model` from `start`. For the index of each time, `observe` gives the operator and the distribution of its
     /// errors, whose mean is a bias; or `None`, if nothing is observed then.
     pub fn new(
-        model: &dyn Model<T>, start: &[T], schedule: &Schedule, seed: impl Into<Seed>,
+        model: &dyn Model<T>,
+        start: &[T],
+        schedule: &Schedule,
+        seed: impl Into<Seed>,
         mut observe: impl FnMut(usize) -> Result<Option<(H, Gaussian<T>)>>,
     ) -> Result<Self> {
         let (seed, mut state, mut cycles) = (seed.into(), start.to_vec(), Vec::new());
@@ -32,16 +38,29 @@ impl<T: Real, H: Operator<T>> Twin<T, H> {
     }
 
     /// The true state at each time, one a column.
-    pub fn truth(&self) -> MatrixRef<'_, T> { self.truth.view() }
+    pub fn truth(&self) -> MatrixRef<'_, T> {
+        self.truth.view()
+    }
 
     /// The cycles, with their observations.
-    pub fn cycles(&self) -> &[Cycle<T, H>] { &self.cycles }
+    pub fn cycles(&self) -> &[Cycle<T, H>] {
+        &self.cycles
+    }
 
     /// Runs a filter, and scores it against the truth in all but the first `burn_in` cycles.
-    pub fn score(&self, cycling: &Cycling<T>, model: &dyn Model<T>, filter: &mut dyn Filter<T, H>, ensemble: MatrixMut<T>, burn_in: usize) -> Result<Scores> {
+    pub fn score(
+        &self,
+        cycling: &Cycling<T>,
+        model: &dyn Model<T>,
+        filter: &mut dyn Filter<T, H>,
+        ensemble: MatrixMut<T>,
+        burn_in: usize,
+    ) -> Result<Scores> {
         let mut scores = Scores::default();
         cycling.run(model, filter, ensemble, &self.cycles, |step| {
-            if step.index >= burn_in { scores.record(step, Some(self.truth.column(step.index)))?; }
+            if step.index >= burn_in {
+                scores.record(step, Some(self.truth.column(step.index)))?;
+            }
             Ok(ControlFlow::Continue(()))
         })?;
         Ok(scores)

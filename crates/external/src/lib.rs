@@ -1,0 +1,13 @@
+#![doc = include_str!("../README.md")]
+
+mod cluster;
+mod distributed;
+mod process;
+mod program;
+mod record;
+mod template;
+
+pub use cluster::Cluster;
+pub use distributed::Distributed;
+pub use program::Program;
+pub use record::Record;

@@ -36,7 +36,9 @@ impl Graph {
             Sin => (node!(Cos a), None),
             Cos => (node!(Neg node!(Sin a)), None),
             Tan => (node!(Add one, node!(Mul id, id)), None),
-            Asin | Acos => (node!(Div if op == Asin { one } else { minus_one }, node!(Sqrt node!(Sub one, node!(Mul a, a)))), None),
+            Asin | Acos => {
+                (node!(Div if op == Asin { one } else { minus_one }, node!(Sqrt node!(Sub one, node!(Mul a, a)))), None)
+            }
             Atan => (node!(Div one, node!(Add one, node!(Mul a, a))), None),
             Sinh => (node!(Cosh a), None),
             Cosh => (node!(Sinh a), None),
@@ -89,6 +91,9 @@ impl Graph {
                 }
             }
         }
-        inputs.iter().map(|&input| adjoints.get(input).copied().flatten().unwrap_or_else(|| self.constant(0.0))).collect()
+        inputs
+            .iter()
+            .map(|&input| adjoints.get(input).copied().flatten().unwrap_or_else(|| self.constant(0.0)))
+            .collect()
     }
 }

@@ -50,7 +50,9 @@ impl Graph {
             (Op::Mul | Op::Scale, [_, Some(-1.0), _]) => self.apply(Op::Neg, &[a]),
             (Op::Pow, [_, Some(0.0), _]) => self.constant(1.0),
             (Op::Pow, [_, Some(0.5), _]) => self.apply(Op::Sqrt, &[a]),
-            (Op::Pow, [_, Some(power @ (2.0 | 3.0 | 4.0)), _]) => (1..power as usize).fold(a, |so_far, _| self.apply(Op::Mul, &[so_far, a])),
+            (Op::Pow, [_, Some(power @ (2.0 | 3.0 | 4.0)), _]) => {
+                (1..power as usize).fold(a, |so_far, _| self.apply(Op::Mul, &[so_far, a]))
+            }
             _ => self.intern(Node::Apply(op, ids)),
         }
     }

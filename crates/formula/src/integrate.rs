@@ -64,7 +64,8 @@ const WEIGHTS: [[f64; 6]; 6] = [
     [9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0, 0.0],
     [35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0],
 ];
-const ERROR: [f64; 7] = [71.0 / 57600.0, 0.0, -71.0 / 16695.0, 71.0 / 1920.0, -17253.0 / 339200.0, 22.0 / 525.0, -0.025];
+const ERROR: [f64; 7] =
+    [71.0 / 57600.0, 0.0, -71.0 / 16695.0, 71.0 / 1920.0, -17253.0 / 339200.0, 22.0 / 525.0, -0.025];
 
 pub(crate) struct Integrator<'a, L> {
     pub system: &'a System,
@@ -85,7 +86,16 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
     pub fn new(system: &'a System, tolerance: f64, zero: L) -> Self {
         let (size, registers) = (system.size(), system.program.registers(zero));
         let (state, peaks, failed) = (vec![zero; size], vec![zero; size], vec![false; L::COUNT]);
-        Self { system, tolerance, registers, state, trial: vec![(zero, zero); size], slopes: vec![[zero; 7]; size], peaks, failed }
+        Self {
+            system,
+            tolerance,
+            registers,
+            state,
+            trial: vec![(zero, zero); size],
+            slopes: vec![[zero; 7]; size],
+            peaks,
+            failed,
+        }
     }
 
     /// Runs the program on the y that is in the registers.
@@ -129,7 +139,8 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
         let mut total = zero;
         for first in (0..self.state.len()).step_by(self.system.group) {
             // Sensitivities steer a search but do not set its answer, so they need fewer digits.
-            let (group, tolerance) = (first..first + self.system.group, self.tolerance * if first == 0 { 1.0 } else { 100.0 });
+            let (group, tolerance) =
+                (first..first + self.system.group, self.tolerance * if first == 0 { 1.0 } else { 100.0 });
             let mut largest = zero;
             for k in group.clone() {
                 largest = largest.max(self.trial[k].0.abs());
@@ -162,7 +173,8 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
             }
             let errors = self.errors();
             let live = errors.values().iter().zip(&self.failed).filter(|(_, failed)| !**failed);
-            let worst = live.fold(0.0, |worst: f64, (&error, _)| if error.is_nan() { f64::INFINITY } else { worst.max(error) });
+            let worst =
+                live.fold(0.0, |worst: f64, (&error, _)| if error.is_nan() { f64::INFINITY } else { worst.max(error) });
             taken += 1;
             if worst <= 1.0 {
                 done = if is_last { span } else { done + step };

@@ -30,16 +30,29 @@ impl Ode {
         let (variables, formulas): (Vec<&str>, Vec<Formula>) = equations.iter().cloned().unzip();
         let (states, size) = (variables.len(), variables.len() + parameters.len());
         let mut names = [&variables, parameters, drivers].concat();
-        names.push(if names.contains(&"t") || scope.free_names(&Formula::name("t")) != ["t"] { "the time" } else { "t" });
+        names.push(if names.contains(&"t") || scope.free_names(&Formula::name("t")) != ["t"] {
+            "the time"
+        } else {
+            "t"
+        });
         let (mut graph, slopes) = scope.lower(&formulas, &names)?;
         let plain = System::new(graph.clone(), slopes.clone(), (0..names.len()).collect(), states);
 
         // The registers: states, their changes, parameters, their changes, drivers, time.
         let changes: Vec<_> = (0..size).map(|k| (graph.input(k), graph.input(names.len() + k))).collect();
         let both = [slopes.clone(), graph.forward(&slopes, &changes)].concat();
-        let place = |k: usize| if k < states { k } else if k < size { k + states } else { k + size };
+        let place = |k: usize| {
+            if k < states {
+                k
+            } else if k < size {
+                k + states
+            } else {
+                k + size
+            }
+        };
         let change_place = |k: usize| if k < states { k + states } else { k + size };
-        let sensitive = System::new(graph, both, (0..names.len()).map(place).chain((0..size).map(change_place)).collect(), states);
+        let sensitive =
+            System::new(graph, both, (0..names.len()).map(place).chain((0..size).map(change_place)).collect(), states);
         Ok(Self {
             states,
             parameters: parameters.len(),
@@ -64,13 +77,23 @@ impl Ode {
     /// Sets the relative error that a step may make. The default is 1e-8.
     pub fn with_tolerance(self, tolerance: f64) -> Result<Self> {
         if !(1e-13..=1e-2).contains(&tolerance) {
-            return Err(Error::input(format!("the integration tolerance is {tolerance}"), "Give a number from 1e-13 to 0.01."));
+            return Err(Error::input(
+                format!("the integration tolerance is {tolerance}"),
+                "Give a number from 1e-13 to 0.01.",
+            ));
         }
         Ok(Self { tolerance, ..self })
     }
 
     /// Integrates each column of `lanes`, which holds the system's y and then its fixed values, through `times`.
-    fn integrate(&self, system: &System, lanes: MatrixMut<f64>, from: f64, times: &[f64], visit: &mut dyn FnMut(usize, MatrixRef<f64>)) -> Result<()> {
+    fn integrate(
+        &self,
+        system: &System,
+        lanes: MatrixMut<f64>,
+        from: f64,
+        times: &[f64],
+        visit: &mut dyn FnMut(usize, MatrixRef<f64>),
+    ) -> Result<()> {
         varda_core::Schedule::at(from, times.to_vec())?;
         if self.drivers > 0 && self.driver_times.is_empty() {
             return Err(Error::input("the equations have drivers with no values", "Call `with_drivers`."));
@@ -96,7 +119,9 @@ fn survived<T: Real>(values: &[T], from: f64, to: f64) -> Result<()> {
     if vector::all_finite(values) {
         return Ok(());
     }
-    Err(Error::run(format!("from time {from} to {to} the equations blow up, give NaN, or need over {MOST_STEPS} steps")))
+    Err(Error::run(format!(
+        "from time {from} to {to} the equations blow up, give NaN, or need over {MOST_STEPS} steps"
+    )))
 }
 
 struct Integrate<'a, 'b> {
@@ -125,7 +150,10 @@ impl Kernel<f64> for Integrate<'_, '_> {
                 let mut now = self.from;
                 while now < to {
                     let row = ode.driver_times.partition_point(|&time| time <= now).max(1) - 1;
-                    for (register, &value) in integrator.registers[rows..].iter_mut().zip(&ode.driver_values[row * ode.drivers..][..ode.drivers]) {
+                    for (register, &value) in integrator.registers[rows..]
+                        .iter_mut()
+                        .zip(&ode.driver_values[row * ode.drivers..][..ode.drivers])
+                    {
                         *register = zero.splat(value);
                     }
                     let until = ode.driver_times.get(row + 1).map_or(to, |next| next.min(to));
@@ -158,13 +186,25 @@ impl<T: Real> Model<T> for Ode {
         8
     }
 
-    fn advance_block(&self, mut states: MatrixMut<T>, from: f64, times: &[f64], visit: &mut dyn FnMut(usize, MatrixRef<T>)) -> Result<()> {
+    fn advance_block(
+        &self,
+        mut states: MatrixMut<T>,
+        from: f64,
+        times: &[f64],
+        visit: &mut dyn FnMut(usize, MatrixRef<T>),
+    ) -> Result<()> {
         require::length("the state", states.rows(), self.states + self.parameters)?;
         let mut wide = vector::cast(states.as_slice());
-        self.integrate(&self.plain, MatrixMut::new(&mut wide, states.rows(), states.cols())?, from, times, &mut |index, wide| {
-            states.as_mut_slice().iter_mut().zip(wide.as_slice()).for_each(|(value, &wide)| *value = T::of(wide));
-            visit(index, states.view());
-        })
+        self.integrate(
+            &self.plain,
+            MatrixMut::new(&mut wide, states.rows(), states.cols())?,
+            from,
+            times,
+            &mut |index, wide| {
+                states.as_mut_slice().iter_mut().zip(wide.as_slice()).for_each(|(value, &wide)| *value = T::of(wide));
+                visit(index, states.view());
+            },
+        )
     }
 
     fn resolution(&self) -> f64 {
@@ -182,7 +222,10 @@ impl<T: Real> AdjointModel<T> for Ode {
         let (states, size, start) = (self.states, state.len(), tape.len());
         let mut lanes = varda_core::Matrix::zeros(2 * size, size);
         for (direction, lane) in lanes.columns_mut().enumerate() {
-            state.iter().enumerate().for_each(|(k, value)| lane[if k < states { k } else { k + states }] = value.as_f64());
+            state
+                .iter()
+                .enumerate()
+                .for_each(|(k, value)| lane[if k < states { k } else { k + states }] = value.as_f64());
             lane[direction + if direction < states { states } else { size }] = 1.0;
         }
         self.integrate(&self.sensitive, lanes.view_mut(), from, &[to], &mut |_, _| ())?;

@@ -30,14 +30,19 @@ impl Formula {
     /// Parses up to 100,000 bytes, nested up to 200 deep.
     pub fn parse(text: &str) -> Result<Self> {
         if text.len() > LONGEST {
-            return Err(Error::input(format!("a formula has {} characters", text.len()), format!("The limit is {LONGEST}.")));
+            return Err(Error::input(
+                format!("a formula has {} characters", text.len()),
+                format!("The limit is {LONGEST}."),
+            ));
         }
         let mut parser = Parser { text, rest: text, terms: Vec::new(), depth: 0 };
         parser.comparison()?;
         match parser.peek() {
             None => Ok(Self { terms: parser.terms }),
             Some(')') => Err(parser.error("this ) closes nothing", "Remove it, or add a ( before it.")),
-            Some(other) => Err(parser.error(&format!("unexpected {other:?}"), "Write a product with *, and compare with ==.")),
+            Some(other) => {
+                Err(parser.error(&format!("unexpected {other:?}"), "Write a product with *, and compare with ==."))
+            }
         }
     }
 
@@ -75,9 +80,13 @@ impl<'a> Parser<'a> {
     fn error(&self, cause: &str, remedy: &str) -> Error {
         let column = self.text[..self.text.len() - self.rest.len()].chars().count();
         let skipped = column.saturating_sub(50);
-        let shown: String = self.text.chars().skip(skipped).take(80).map(|c| if c.is_control() { ' ' } else { c }).collect();
+        let shown: String =
+            self.text.chars().skip(skipped).take(80).map(|c| if c.is_control() { ' ' } else { c }).collect();
         let pointer = " ".repeat(column - skipped);
-        Error::input(format!("{cause} at character {} of the formula", column + 1), format!("{shown}\n{pointer}^\n{remedy}"))
+        Error::input(
+            format!("{cause} at character {} of the formula", column + 1),
+            format!("{shown}\n{pointer}^\n{remedy}"),
+        )
     }
 
     fn peek(&mut self) -> Option<char> {
@@ -98,7 +107,12 @@ impl<'a> Parser<'a> {
 
     fn comparison(&mut self) -> Result<()> {
         const SYMBOLS: [(&str, Op); 6] = [
-            ("<=", Op::LessOrEqual), (">=", Op::LessOrEqual), ("==", Op::Equal), ("!=", Op::NotEqual), ("<", Op::Less), (">", Op::Less),
+            ("<=", Op::LessOrEqual),
+            (">=", Op::LessOrEqual),
+            ("==", Op::Equal),
+            ("!=", Op::NotEqual),
+            ("<", Op::Less),
+            (">", Op::Less),
         ];
         self.sum()?;
         if let Some((symbol, op)) = SYMBOLS.into_iter().find(|(symbol, _)| self.eat(symbol)) {
@@ -130,7 +144,10 @@ impl<'a> Parser<'a> {
     fn signed(&mut self) -> Result<()> {
         self.depth += 1;
         if self.depth > DEEPEST {
-            return Err(self.error("the nesting is too deep", &format!("The limit is {DEEPEST}. Name some parts as definitions.")));
+            return Err(self.error(
+                "the nesting is too deep",
+                &format!("The limit is {DEEPEST}. Name some parts as definitions."),
+            ));
         }
         if self.eat("-") || self.eat("−") {
             self.signed()?;
@@ -149,7 +166,11 @@ impl<'a> Parser<'a> {
     }
 
     fn close(&mut self) -> Result<()> {
-        if self.eat(")") { Ok(()) } else { Err(self.error("a ) is missing", "Close the bracket, or write a product with *.")) }
+        if self.eat(")") {
+            Ok(())
+        } else {
+            Err(self.error("a ) is missing", "Close the bracket, or write a product with *."))
+        }
     }
 
     fn atom(&mut self) -> Result<()> {
@@ -161,7 +182,9 @@ impl<'a> Parser<'a> {
                 self.close()
             }
             Some('`') => {
-                let length = self.rest[1..].find('`').ok_or_else(|| self.error("this ` is never closed", "End the name with `."))?;
+                let length = self.rest[1..]
+                    .find('`')
+                    .ok_or_else(|| self.error("this ` is never closed", "End the name with `."))?;
                 let name = &self.take(length + 2)[1..=length];
                 self.terms.push(Term::Name(name.into()));
                 Ok(())
@@ -173,7 +196,8 @@ impl<'a> Parser<'a> {
                     length = self.rest.len() - digits.len() + span(digits, |c| c.is_ascii_digit());
                 }
                 let value = self.rest[..length].parse().ok().filter(|value: &f64| value.is_finite());
-                self.terms.push(Term::Number(value.ok_or_else(|| self.error("a bad number", "Write it like 1.5 or 2e-3."))?));
+                self.terms
+                    .push(Term::Number(value.ok_or_else(|| self.error("a bad number", "Write it like 1.5 or 2e-3."))?));
                 self.take(length);
                 Ok(())
             }
@@ -193,7 +217,11 @@ impl<'a> Parser<'a> {
         let Some(&(_, op, wanted)) = FUNCTIONS.iter().find(|function| function.0 == name) else {
             let known = FUNCTIONS.map(|function| function.0);
             self.rest = at;
-            let remedy = format!("Write a product with *. The functions are {}.{}", prose_list(&known), suggestion(name, &known));
+            let remedy = format!(
+                "Write a product with *. The functions are {}.{}",
+                prose_list(&known),
+                suggestion(name, &known)
+            );
             return Err(self.error(&format!("no function \"{name}\""), &remedy));
         };
         let mut count = 0;

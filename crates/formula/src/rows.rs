@@ -24,8 +24,10 @@ impl Compiled {
         let names = [variables, columns].concat();
         let (mut graph, outputs) = scope.lower(formulas, &names)?;
         let inputs: Vec<_> = (0..variables.len()).map(|index| graph.input(index)).collect();
-        let all: Vec<_> = outputs.iter().flat_map(|&output| [vec![output], graph.reverse(output, &inputs)].concat()).collect();
-        let [values, gradients] = [outputs, all].map(|outputs| Program::new(&graph, &outputs, names.len(), |index| index));
+        let all: Vec<_> =
+            outputs.iter().flat_map(|&output| [vec![output], graph.reverse(output, &inputs)].concat()).collect();
+        let [values, gradients] =
+            [outputs, all].map(|outputs| Program::new(&graph, &outputs, names.len(), |index| index));
         Ok(Self(Arc::new(Programs { variables: variables.len(), columns: columns.len(), values, gradients })))
     }
 
@@ -35,7 +37,10 @@ impl Compiled {
         let rows = picks.last().map_or(0, |last| last.0.saturating_add(1));
         require::at_least("the number of values in the table", table.len(), rows.saturating_mul(self.0.columns))?;
         if !picks.is_sorted_by_key(|pick| pick.0) || picks.iter().any(|pick| pick.1 >= self.0.values.outputs.len()) {
-            return Err(Error::input("a pick is out of order, or names no formula", "Sort the picks by row, and count from zero."));
+            return Err(Error::input(
+                "a pick is out of order, or names no formula",
+                "Sort the picks by row, and count from zero.",
+            ));
         }
         Ok(Rows { programs: self.0.clone(), table: table.into(), picks: picks.into() })
     }
@@ -75,11 +80,15 @@ impl<T: Real> Kernel<f64> for Evaluate<'_, T> {
         }
         while let Some(&(first, _)) = picks.get(next) {
             for (lane, row) in self.rows.table[first * columns..].chunks((*columns).max(1)).take(L::COUNT).enumerate() {
-                registers[*variables..].iter_mut().zip(row).for_each(|(register, &value)| register.values_mut()[lane] = value);
+                registers[*variables..]
+                    .iter_mut()
+                    .zip(row)
+                    .for_each(|(register, &value)| register.values_mut()[lane] = value);
             }
             program.run(&mut registers);
             while let Some(&(row, formula)) = picks.get(next).filter(|pick| pick.0 - first < L::COUNT) {
-                let read = |offset: usize| T::of(registers[program.outputs[formula * stride + offset]].values()[row - first]);
+                let read =
+                    |offset: usize| T::of(registers[program.outputs[formula * stride + offset]].values()[row - first]);
                 self.y[next] = read(0);
                 if let Some(jacobian) = &mut self.jacobian {
                     (0..*variables).for_each(|variable| jacobian[(next, variable)] = read(variable + 1));

@@ -38,7 +38,8 @@ impl Scope {
 
     /// Builds the graph of `formulas`, whose input k is `inputs[k]`. An input hides a definition of the same name.
     pub(crate) fn lower(&self, formulas: &[Formula], inputs: &[&str]) -> Result<(Graph, Vec<Id>)> {
-        let mut lowering = Lowering { scope: self, graph: Graph::default(), known: HashMap::new(), open: Vec::new(), inputs };
+        let mut lowering =
+            Lowering { scope: self, graph: Graph::default(), known: HashMap::new(), open: Vec::new(), inputs };
         for (index, &name) in inputs.iter().enumerate() {
             let id = lowering.graph.input(index);
             if lowering.known.insert(name, id).is_some() {
@@ -80,13 +81,17 @@ impl<'a> Lowering<'a> {
         }
         if self.open.contains(&name) || self.open.len() > DEEPEST {
             let remedy = format!("It goes through {}. Break the circle, or shorten the chain.", prose_list(&self.open));
-            return Err(Error::input(format!("\"{name}\" is defined by itself, or through over {DEEPEST} others"), remedy));
+            return Err(Error::input(
+                format!("\"{name}\" is defined by itself, or through over {DEEPEST} others"),
+                remedy,
+            ));
         }
         let Some(definition) = self.scope.definitions.get(name) else {
             if name == "pi" {
                 return Ok(self.graph.constant(std::f64::consts::PI));
             }
-            let known: Vec<&str> = self.inputs.iter().copied().chain(self.scope.definitions.keys().map(String::as_str)).collect();
+            let known: Vec<&str> =
+                self.inputs.iter().copied().chain(self.scope.definitions.keys().map(String::as_str)).collect();
             let remedy = format!("The names here are {}.{}", prose_list(&known), suggestion(name, &known));
             return Err(Error::input(format!("unknown name \"{name}\" in a formula"), remedy));
         };

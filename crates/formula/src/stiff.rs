@@ -16,7 +16,9 @@ impl Factors {
     fn new(mut entries: Vec<f64>, size: usize) -> Self {
         let mut pivots = Vec::with_capacity(size);
         for k in 0..size {
-            let pivot = (k..size).max_by(|&a, &b| entries[k * size + a].abs().total_cmp(&entries[k * size + b].abs())).unwrap_or(k);
+            let pivot = (k..size)
+                .max_by(|&a, &b| entries[k * size + a].abs().total_cmp(&entries[k * size + b].abs()))
+                .unwrap_or(k);
             pivots.push(pivot);
             entries.chunks_mut(size).for_each(|column| column.swap(k, pivot));
             let (done, rest) = entries.split_at_mut((k + 1) * size);
@@ -60,8 +62,13 @@ pub(crate) fn step<L: Lanes<f64>>(integrator: &mut Integrator<L>, time: f64, ste
         let short = step / count as f64;
         let factorise = |lane: usize| {
             // The method keeps its order with any matrix, so an infinite slope may be left out.
-            let slope = |output: usize| Some(registers[output].values()[lane]).filter(|slope| slope.is_finite()).unwrap_or(0.0);
-            let entries = jacobian.outputs.iter().enumerate().map(|(k, &output)| f64::from(k % (size + 1) == 0) - short * slope(output));
+            let slope =
+                |output: usize| Some(registers[output].values()[lane]).filter(|slope| slope.is_finite()).unwrap_or(0.0);
+            let entries = jacobian
+                .outputs
+                .iter()
+                .enumerate()
+                .map(|(k, &output)| f64::from(k % (size + 1) == 0) - short * slope(output));
             Factors::new(entries.collect(), size)
         };
         let factors: Vec<Factors> = (0..L::COUNT).map(factorise).collect();

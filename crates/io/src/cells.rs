@@ -33,7 +33,11 @@ impl Cells {
             self.text.push_str(cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell));
             self.ends.push(self.text.len());
         }
-        if self.text.len() > length { self.rows.push((line, first..self.ends.len())) } else { self.ends.truncate(first) }
+        if self.text.len() > length {
+            self.rows.push((line, first..self.ends.len()))
+        } else {
+            self.ends.truncate(first)
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -45,12 +49,19 @@ impl Cells {
     }
 
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
-        self.rows[row].1.clone().map(|cell| &self.text[cell.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[cell]])
+        self.rows[row]
+            .1
+            .clone()
+            .map(|cell| &self.text[cell.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[cell]])
     }
 
     pub fn get(&self, row: usize, column: usize) -> &str {
         let cell = self.rows[row].1.start + column;
-        if cell < self.rows[row].1.end { &self.text[cell.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[cell]] } else { "" }
+        if cell < self.rows[row].1.end {
+            &self.text[cell.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[cell]]
+        } else {
+            ""
+        }
     }
 
     /// The number of cells up to the last one that is not empty.
@@ -65,18 +76,27 @@ impl Cells {
             let mut length = rest.find('\n').map_or(rest.len(), |end| end + 1);
             let plain = &rest[..length];
             if length > LONGEST_LINE {
-                return Err(Error::input(format!("line {line} is longer than 64 MiB"), "Check that the file has line ends."));
+                return Err(Error::input(
+                    format!("line {line} is longer than 64 MiB"),
+                    "Check that the file has line ends.",
+                ));
             }
             match separator {
                 _ if is_comment(plain) => {}
                 Separator::Byte(byte) if plain.contains('"') => {
                     // A quoted cell may hold separators and line ends.
                     let mut builder = csv::ReaderBuilder::new();
-                    let mut reader = builder.delimiter(byte).has_headers(false).buffer_capacity(256).from_reader(rest.as_bytes());
+                    let mut reader =
+                        builder.delimiter(byte).has_headers(false).buffer_capacity(256).from_reader(rest.as_bytes());
                     let whole = reader.read_record(&mut record).is_ok();
                     length = reader.position().byte() as usize;
-                    if !whole || (rest[..length].trim_end().contains('\n') && rest[..length].matches('"').count() % 2 == 1) {
-                        return Err(Error::input(format!("a quote on line {line} is never closed"), "Close it, or remove it."));
+                    if !whole
+                        || (rest[..length].trim_end().contains('\n') && rest[..length].matches('"').count() % 2 == 1)
+                    {
+                        return Err(Error::input(
+                            format!("a quote on line {line} is never closed"),
+                            "Close it, or remove it.",
+                        ));
                     }
                     cells.push(line, &record);
                 }

@@ -2,12 +2,16 @@
 
 mod cells;
 mod layout;
+mod netcdf;
+mod npy;
 mod numbers;
 mod table;
 mod text;
 mod times;
 mod workbook;
 
+pub use netcdf::{Fields, Members, read_netcdf_matrix};
+pub use npy::read_npy;
 pub use numbers::Decimal;
 pub use table::{Table, TableReader};
 pub use text::read_text;

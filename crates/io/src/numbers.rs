@@ -27,7 +27,8 @@ pub(crate) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     let (whole, rest) = digits.split_at(digits.find([mark, 'e', 'E']).unwrap_or(digits.len()));
     let groups: Vec<&str> = whole.split([thousands, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']).collect();
     let leading = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
-    if rest.contains(thousands) || (groups.len() > 1 && !(leading && groups[1..].iter().all(|group| group.len() == 3))) {
+    if rest.contains(thousands) || (groups.len() > 1 && !(leading && groups[1..].iter().all(|group| group.len() == 3)))
+    {
         return None;
     }
     finite(&format!("{}{}{}", &cell[..cell.len() - digits.len()], groups.concat(), rest.replace(mark, ".")))
@@ -35,9 +36,11 @@ pub(crate) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
 
 /// The decimal mark of the first cell that can be read in one way only.
 pub(crate) fn evidence<'a>(cells: impl Iterator<Item = &'a str>) -> Option<Decimal> {
-    cells.filter(|cell| cell.contains(['.', ','])).find_map(|cell| match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
-        (Some(_), None) => Some(Decimal::Point),
-        (None, Some(_)) => Some(Decimal::Comma),
-        _ => None,
+    cells.filter(|cell| cell.contains(['.', ','])).find_map(|cell| {
+        match (parse(cell, Decimal::Point), parse(cell, Decimal::Comma)) {
+            (Some(_), None) => Some(Decimal::Point),
+            (None, Some(_)) => Some(Decimal::Comma),
+            _ => None,
+        }
     })
 }

@@ -17,6 +17,7 @@ pub struct TableReader {
     decimal: Option<Decimal>,
     date_order: Option<DateOrder>,
     sheet: Option<String>,
+    optional_header: bool,
 }
 
 impl TableReader {
@@ -30,6 +31,12 @@ impl TableReader {
     #[must_use]
     pub fn with_names(self, names: Vec<String>) -> Self {
         Self { names: Some(names), ..self }
+    }
+
+    /// Lets a table that begins with a row of numbers have no header. Its columns are then named 1, 2 and so on.
+    #[must_use]
+    pub fn with_optional_header(self, optional_header: bool) -> Self {
+        Self { optional_header, ..self }
     }
 
     /// Names some columns that the header should have, which tells it from the title lines above it.
@@ -81,7 +88,9 @@ impl TableReader {
         let skipped: usize = text.split_inclusive('\n').take(self.skip_lines).map(str::len).sum();
         let (first, rest) = text[skipped..].split_once('\n').unwrap_or((&text[skipped..], ""));
         let (body, line, separator) = match first.trim_matches('"').as_bytes() {
-            [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', byte, ..] if byte.is_ascii() => (rest, 2, Separator::Byte(*byte)),
+            [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', byte, ..] if byte.is_ascii() => {
+                (rest, 2, Separator::Byte(*byte))
+            }
             _ => (&text[skipped..], 1, layout::separator(&text[skipped..], &self.expected)),
         };
         let between = match separator {
@@ -94,8 +103,10 @@ impl TableReader {
 
     fn build(&self, source: &str, bytes: &[u8]) -> Result<Table> {
         let (cells, separator, mut layout) = self.cells(bytes)?;
+        let bare = self.optional_header && self.names.is_none() && layout::is_bare(&cells, &self.expected);
         let (names, first) = match &self.names {
             Some(names) => (names.clone(), 0),
+            None if bare => ((1..=cells.filled(0)).map(|number| number.to_string()).collect(), 0),
             None => {
                 let (header, first) = layout::header(&cells, &self.expected)?;
                 layout += &format!(", header on line {}", cells.line(header));
@@ -106,7 +117,10 @@ impl TableReader {
             }
         };
         if first >= cells.len() {
-            return Err(Error::input("the table has no rows of data", "Check the file, and any lines that are skipped."));
+            return Err(Error::input(
+                "the table has no rows of data",
+                "Check the file, and any lines that are skipped.",
+            ));
         }
         let short = |row: usize| cells.row(row).len() < names.len() && separator != Separator::Sheet;
         if let Some(row) = (first..cells.len()).find(|&row| cells.filled(row) > names.len() || short(row)) {
@@ -114,7 +128,17 @@ impl TableReader {
             let remedy = "Write NA for a missing value, quote text that holds a separator, and start notes with #.";
             return Err(Error::input(cause, remedy).at(format!("{source}:{}", cells.line(row))));
         }
-        Ok(Table { source: source.into(), settings: self.clone(), cells, separator, names, first, layout, decimal: OnceLock::new() })
+        Ok(Table {
+            source: source.into(),
+            settings: self.clone(),
+            cells,
+            separator,
+            names,
+            first,
+            bare,
+            layout,
+            decimal: OnceLock::new(),
+        })
     }
 }
 
@@ -127,6 +151,7 @@ pub struct Table {
     separator: Separator,
     names: Vec<String>,
     first: usize,
+    bare: bool,
     layout: String,
     /// The decimal mark that the file as a whole shows.
     decimal: OnceLock<Option<Decimal>>,
@@ -136,6 +161,11 @@ impl Table {
     /// The column names.
     pub fn names(&self) -> &[String] {
         &self.names
+    }
+
+    /// Whether the columns have names of their own, from the file or the settings.
+    pub fn has_header(&self) -> bool {
+        !self.bare
     }
 
     /// The number of rows of data.
@@ -156,10 +186,13 @@ impl Table {
     /// The index of a column. An exact match wins over one that differs in case or outer spaces.
     pub fn column(&self, name: &str) -> Result<usize> {
         let exact = self.names.iter().any(|known| known == name);
-        let mut matches = (0..self.names.len()).filter(|&k| if exact { self.names[k] == name } else { same_name(&self.names[k], name) });
+        let mut matches = (0..self.names.len())
+            .filter(|&k| if exact { self.names[k] == name } else { same_name(&self.names[k], name) });
         match (matches.next(), matches.next()) {
             (Some(index), None) => Ok(index),
-            (Some(_), _) => Err(Error::input(format!("{} has two columns named \"{name}\"", self.source), "Rename one.")),
+            (Some(_), _) => {
+                Err(Error::input(format!("{} has two columns named \"{name}\"", self.source), "Rename one."))
+            }
             _ => Err(Error::input(
                 format!("no column \"{name}\" in {}", self.source),
                 format!("The file has {}.{}", prose_list(&self.names), suggestion(name, &self.names)),
@@ -179,8 +212,17 @@ impl Table {
     }
 
     fn decimal(&self, column: usize) -> Result<Decimal> {
-        let whole_file = || *self.decimal.get_or_init(|| numbers::evidence((self.first..self.cells.len()).flat_map(|row| self.cells.row(row))));
-        if let Some(known) = self.settings.decimal.filter(|_| self.separator != Separator::Sheet).or_else(|| numbers::evidence(self.texts(column))) {
+        let whole_file = || {
+            *self
+                .decimal
+                .get_or_init(|| numbers::evidence((self.first..self.cells.len()).flat_map(|row| self.cells.row(row))))
+        };
+        if let Some(known) = self
+            .settings
+            .decimal
+            .filter(|_| self.separator != Separator::Sheet)
+            .or_else(|| numbers::evidence(self.texts(column)))
+        {
             return Ok(known);
         }
         // Semicolons between cells are the habit of places that write 1.234 for a thousand and more.
@@ -197,14 +239,21 @@ impl Table {
         let read = |(row, cell): (usize, &str)| match numbers::parse(cell, decimal) {
             Some(value) => Ok(Some(value).filter(|value| !self.settings.missing.contains(value))),
             None if is_missing(cell) => Ok(None),
-            None => Err(self.bad(row, column, "is not a number", "Correct it, or leave the cell empty if the value is missing.")),
+            None => Err(self.bad(
+                row,
+                column,
+                "is not a number",
+                "Correct it, or leave the cell empty if the value is missing.",
+            )),
         };
         self.texts(column).enumerate().map(read).collect()
     }
 
     /// A column of numbers in which none may be missing.
     pub fn complete_numbers(&self, column: usize) -> Result<Vec<f64>> {
-        let needed = |(row, value): (usize, Option<f64>)| value.ok_or_else(|| self.bad(row, column, "is missing", "Every row needs this value."));
+        let needed = |(row, value): (usize, Option<f64>)| {
+            value.ok_or_else(|| self.bad(row, column, "is missing", "Every row needs this value."))
+        };
         self.numbers(column)?.into_iter().enumerate().map(needed).collect()
     }
 
@@ -222,17 +271,31 @@ impl Table {
 
     /// A column of numbers or dates. Whether the day or the month comes first is decided from the whole column.
     pub fn times(&self, column: usize) -> Result<Times> {
-        let all = |order: DateOrder| self.texts(column).enumerate().map(|(row, cell)| stamp(cell, order).ok_or(row)).collect::<std::result::Result<Vec<_>, _>>();
+        let all = |order: DateOrder| {
+            self.texts(column)
+                .enumerate()
+                .map(|(row, cell)| stamp(cell, order).ok_or(row))
+                .collect::<std::result::Result<Vec<_>, _>>()
+        };
         let orders = self.settings.date_order.map_or([DateOrder::DayFirst, DateOrder::MonthFirst], |order| [order; 2]);
         let stamps = match orders.map(all) {
             [Ok(a), Ok(b)] => match a.iter().zip(&b).position(|(a, b)| a.days != b.days) {
                 None => a,
-                Some(row) => return Err(self.bad(row, column, "may have the day or the month first", "Set `dates` to \"day-first\" or \"month-first\".")),
+                Some(row) => {
+                    return Err(self.bad(
+                        row,
+                        column,
+                        "may have the day or the month first",
+                        "Set `dates` to \"day-first\" or \"month-first\".",
+                    ));
+                }
             },
             [Ok(stamps), _] | [_, Ok(stamps)] => stamps,
             [Err(a), Err(b)] => {
                 let first = self.cells.get(self.first, column);
-                if is_missing(first) || [Decimal::Point, Decimal::Comma].iter().any(|&mark| numbers::parse(first, mark).is_some()) {
+                if is_missing(first)
+                    || [Decimal::Point, Decimal::Comma].iter().any(|&mark| numbers::parse(first, mark).is_some())
+                {
                     return Ok(Times { values: self.complete_numbers(column)?, dates: false, form: "numbers" });
                 }
                 let remedy = "Write times as numbers, or as dates like 2024-02-01 or 2024-02-01T13:30, with four digits in the year.";
@@ -240,7 +303,12 @@ impl Table {
             }
         };
         if let Some(row) = stamps.iter().position(|stamp| stamp.has_offset != stamps[0].has_offset) {
-            return Err(self.bad(row, column, "differs from the first row in having a UTC offset", "Give an offset in every row, or in none."));
+            return Err(self.bad(
+                row,
+                column,
+                "differs from the first row in having a UTC offset",
+                "Give an offset in every row, or in none.",
+            ));
         }
         Ok(Times { values: stamps.iter().map(|stamp| stamp.days).collect(), dates: true, form: stamps[0].form })
     }

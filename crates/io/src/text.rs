@@ -16,7 +16,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(String, &'static str)> {
     let guessed = [(1, UTF_16LE), (0, UTF_16BE)].into_iter().find(|guess| zeros(guess.0)).map(|guess| (guess.1, 0));
     let fallback = if std::str::from_utf8(bytes).is_ok() { encoding_rs::UTF_8 } else { WINDOWS_1252 };
     let (encoding, mark) = Encoding::for_bom(bytes).or(guessed).unwrap_or((fallback, 0));
-    match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]).filter(|text| !text.contains('\0')) {
+    match encoding
+        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
+        .filter(|text| !text.contains('\0'))
+    {
         Some(text) => {
             // Old DOS programs end a file with Ctrl-Z.
             let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');

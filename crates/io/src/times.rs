@@ -26,7 +26,18 @@ pub struct Times {
 }
 
 const MONTHS: [&str; 12] = [
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december",
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
 ];
 
 /// A date as it was read.
@@ -63,7 +74,9 @@ fn clock(text: &str) -> Option<(f64, bool)> {
 
 pub(crate) fn stamp(cell: &str, order: DateOrder) -> Option<Stamp> {
     let (date, (seconds, has_offset)) = match cell.find(':') {
-        Some(colon) => cell[..colon].rfind([' ', 'T']).and_then(|gap| Some((&cell[..gap], clock(&cell[gap + 1..])?)))?,
+        Some(colon) => {
+            cell[..colon].rfind([' ', 'T']).and_then(|gap| Some((&cell[..gap], clock(&cell[gap + 1..])?)))?
+        }
         None => (cell, (0.0, false)),
     };
     let parts: Vec<&str> = date.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty()).collect();
@@ -72,8 +85,12 @@ pub(crate) fn stamp(cell: &str, order: DateOrder) -> Option<Stamp> {
         [all] if all.len() == 8 && all.is_ascii() => (&all[..4], &all[4..6], &all[6..], "dates as YYYYMMDD"),
         [year, month] if year.len() == 4 && date.contains('-') => (year, month, "1", "years and months"),
         [month, year] if named(month).is_some() => (year, month, "1", "years and months"),
-        [year, month, day] if year.len() == 4 && named(year).is_none() => (year, month, day, "dates with the year first"),
-        [day, month, year] | [month, day, year] if named(month).is_some() => (year, month, day, "dates with month names"),
+        [year, month, day] if year.len() == 4 && named(year).is_none() => {
+            (year, month, day, "dates with the year first")
+        }
+        [day, month, year] | [month, day, year] if named(month).is_some() => {
+            (year, month, day, "dates with month names")
+        }
         [day, month, year] if order == DateOrder::DayFirst => (year, month, day, "dates with the day first"),
         [month, day, year] => (year, month, day, "dates with the month first"),
         _ => return None,

@@ -7,11 +7,18 @@ use varda_core::{Error, Result};
 
 /// Reads the named sheet, or else the first, cell by cell, so that a stray cell far away costs no memory.
 pub(crate) fn read(bytes: &[u8], sheet: Option<&str>, skip: usize) -> Result<(Cells, String)> {
-    let damaged = |error: calamine::XlsxError| Error::input(format!("the workbook cannot be read: {error}"), "Save it again as .xlsx or CSV.");
+    let damaged = |error: calamine::XlsxError| {
+        Error::input(format!("the workbook cannot be read: {error}"), "Save it again as .xlsx or CSV.")
+    };
     let mut book = Xlsx::new(std::io::Cursor::new(bytes)).map_err(damaged)?;
     let names = book.sheet_names();
     let found = names.iter().find(|name| sheet.is_none_or(|sheet| crate::layout::same_name(name, sheet)));
-    let missing = || Error::input(format!("no sheet \"{}\"", sheet.unwrap_or_default()), format!("The workbook has {}.", prose_list(&names)));
+    let missing = || {
+        Error::input(
+            format!("no sheet \"{}\"", sheet.unwrap_or_default()),
+            format!("The workbook has {}.", prose_list(&names)),
+        )
+    };
     let name = found.ok_or_else(missing)?;
     let mut reader = book.worksheet_cells_reader(name).map_err(damaged)?;
     let (mut cells, mut row, mut line) = (Cells::default(), Vec::<String>::new(), 0);

@@ -56,7 +56,17 @@ macro_rules! precision {
                 let out = MatMut::from_column_major_slice_mut(out, a.nrows(), b.ncols());
                 if lower {
                     let half = BlockStructure::TriangularLower;
-                    faer::linalg::matmul::triangular::matmul(out, half, Accum::Replace, a, full, b, full, 1.0, Par::Seq);
+                    faer::linalg::matmul::triangular::matmul(
+                        out,
+                        half,
+                        Accum::Replace,
+                        a,
+                        full,
+                        b,
+                        full,
+                        1.0,
+                        Par::Seq,
+                    );
                 } else {
                     faer::linalg::matmul::matmul(out, Accum::Replace, a, b, 1.0, Par::Seq);
                 }

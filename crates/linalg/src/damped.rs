@@ -63,9 +63,11 @@ impl<T: Real> DampedSystem<T> {
     }
 
     /// A function of the matrix D⁻¹AᵀA·D⁻¹.
-pub fn map(&self, function: impl Fn(T) -> T) -> Matrix<T> { self.eigen.map(function) }
+    pub fn map(&self, function: impl Fn(T) -> T) -> Matrix<T> {
+        self.eigen.map(function)
+    }
 
-/// The length of the gradient, in the units of D.
+    /// The length of the gradient, in the units of D.
     pub fn gradient_norm(&self) -> T {
         vector::norm(&self.slopes)
     }

@@ -41,7 +41,8 @@ impl Geometry {
                 [length / TAU * cos, length / TAU * sin, at.y]
             }
             Self::Sphere(radius) => {
-                let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (at.x.to_radians().sin_cos(), at.y.to_radians().sin_cos());
+                let ((sin_lon, cos_lon), (sin_lat, cos_lat)) =
+                    (at.x.to_radians().sin_cos(), at.y.to_radians().sin_cos());
                 [radius * cos_lat * cos_lon, radius * cos_lat * sin_lon, radius * sin_lat]
             }
         }

@@ -5,6 +5,7 @@ mod blocks;
 mod conjugate_gradient;
 mod damped;
 mod dense;
+mod dense_operator;
 mod factor;
 mod geometry;
 mod kernel;
@@ -19,6 +20,7 @@ mod sparse_solve;
 
 pub use blocks::BlockDiagonal;
 pub use dense::{Dense, LowRank};
+pub use dense_operator::DenseOperator;
 pub use geometry::Geometry;
 pub use kernel::{Correlation, Spatial, gaspari_cohn};
 pub use kronecker::Kronecker;
@@ -32,8 +34,8 @@ pub mod internal {
     pub use crate::factor::{Cholesky, Eigen, inverse_root, orthonormalize, pseudo_inverse};
     pub use crate::geometry::Neighbours;
     pub use crate::lanczos::lanczos;
-pub use crate::mesh::{Corners, Mesh, bracket, require_monotone};
     pub use crate::local::{LocalBatch, LocalObservation};
+    pub use crate::mesh::{Corners, Mesh, bracket, require_monotone};
     pub use crate::product::{gram, multiply, multiply_into, multiply_transposed, row_blocks, times_transpose};
     pub use crate::product::{transform_members, transform_rows};
     pub use crate::sparse_solve::NormalEquations;

@@ -123,7 +123,8 @@ impl<L> Work<L> {
         L: Lanes<T>,
     {
         let (size, padded, pitch) = (self.size, (self.size + 1).next_multiple_of(TILE), CHUNK + 1);
-        let (most, scale) = (points.iter().map(|point| point.0.len()).max().unwrap_or(0), T::of(size as f64 - 1.0).recip());
+        let (most, scale) =
+            (points.iter().map(|point| point.0.len()).max().unwrap_or(0), T::of(size as f64 - 1.0).recip());
         self.packed.fill(zero);
         for first in (0..most).step_by(CHUNK) {
             let count = CHUNK.min(most - first);
@@ -131,7 +132,11 @@ impl<L> Work<L> {
                 let mut weights = zero;
                 for (lane, point) in points.iter().enumerate() {
                     // A point that has run out of observations takes any other, with a weight of zero.
-                    let seen = point.0.get(first + slot).copied().unwrap_or(LocalObservation { weight: T::zero(), ..point.0[0] });
+                    let seen = point
+                        .0
+                        .get(first + slot)
+                        .copied()
+                        .unwrap_or(LocalObservation { weight: T::zero(), ..point.0[0] });
                     weights.values_mut()[lane] = seen.weight * scale;
                     let values = &table[seen.index * (size + 1)..][..size + 1];
                     for (line, &value) in self.chunk.chunks_exact_mut(pitch).zip(values) {
@@ -144,9 +149,15 @@ impl<L> Work<L> {
                 }
             }
             for top in (0..padded).step_by(TILE) {
-                let rows: [&[L]; TILE] = std::array::from_fn(#[inline(always)] |k| &self.chunk[(top + k) * pitch..][..count]);
+                let rows: [&[L]; TILE] = std::array::from_fn(
+                    #[inline(always)]
+                    |k| &self.chunk[(top + k) * pitch..][..count],
+                );
                 for left in (0..=top).step_by(TILE) {
-                    let cols: [&[L]; TILE] = std::array::from_fn(#[inline(always)] |k| &self.chunk[(left + k) * pitch..][..count]);
+                    let cols: [&[L]; TILE] = std::array::from_fn(
+                        #[inline(always)]
+                        |k| &self.chunk[(left + k) * pitch..][..count],
+                    );
                     let mut sums = [[zero; TILE]; TILE];
                     for slot in 0..count {
                         for a in 0..TILE {
@@ -271,8 +282,14 @@ impl<L> Work<L> {
 
     /// sum ← sum + Σ weight·(T + shift)⁻¹·x over `G` nodes, which run side by side to hide the divisions' latency.
     #[inline(always)]
-    fn solve<T: Real, const G: usize>(&self, zero: L, nodes: &[(L, L); G], x: &[L], sum: &mut [L], kept: &mut [[(L, L); 4]])
-    where
+    fn solve<T: Real, const G: usize>(
+        &self,
+        zero: L,
+        nodes: &[(L, L); G],
+        x: &[L],
+        sum: &mut [L],
+        kept: &mut [[(L, L); 4]],
+    ) where
         L: Lanes<T>,
     {
         let one = zero.splat(T::one());

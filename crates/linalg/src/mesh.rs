@@ -4,20 +4,31 @@ use varda_core::{Error, Position, Result};
 
 /// The nodes of a grid on the sphere, row after row, and bilinear interpolation between them.
 #[derive(Clone, Debug)]
-pub struct Mesh { columns: usize, rows: usize, longitudes: Vec<f64>, latitudes: Vec<f64>, curved: bool }
+pub struct Mesh {
+    columns: usize,
+    rows: usize,
+    longitudes: Vec<f64>,
+    latitudes: Vec<f64>,
+    curved: bool,
+}
 
 /// The four nodes round a point, each with its weight.
 pub type Corners = [(usize, f64); 4];
 
-fn eastward(from: f64, to: f64) -> f64 { (to - from + 180.0).rem_euclid(360.0) - 180.0 }
+fn eastward(from: f64, to: f64) -> f64 {
+    (to - from + 180.0).rem_euclid(360.0) - 180.0
+}
 
 /// The two entries of a rising or falling `axis` that `value` lies between, and its share of the way to the second.
 pub fn bracket(axis: &[f64], value: f64) -> Option<(usize, usize, f64)> {
     let (first, last) = (*axis.first()?, *axis.last()?);
     // Coordinates are often stored in single precision.
     let slack = 1e-6 * first.abs().max(last.abs()).max(1e-3);
-    if !(value >= first.min(last) - slack && value <= first.max(last) + slack) { return None; }
-    let high = axis.partition_point(|&node| if last > first { node < value } else { node > value }).max(1).min(axis.len() - 1);
+    if !(value >= first.min(last) - slack && value <= first.max(last) + slack) {
+        return None;
+    }
+    let high =
+        axis.partition_point(|&node| if last > first { node < value } else { node > value }).max(1).min(axis.len() - 1);
     let low = high.saturating_sub(1);
     Some((low, high, if low == high { 0.0 } else { ((value - axis[low]) / (axis[high] - axis[low])).clamp(0.0, 1.0) }))
 }
@@ -25,7 +36,9 @@ pub fn bracket(axis: &[f64], value: f64) -> Option<(usize, usize, f64)> {
 /// An axis must only rise or only fall.
 pub fn require_monotone(what: &str, axis: &[f64]) -> Result<()> {
     require::finite(what, axis)?;
-    if axis.is_sorted_by(|a, b| a < b) || axis.is_sorted_by(|a, b| a > b) { return Ok(()); }
+    if axis.is_sorted_by(|a, b| a < b) || axis.is_sorted_by(|a, b| a > b) {
+        return Ok(());
+    }
     Err(Error::input(format!("{what} is out of order"), "Sort the grid along it, with no value repeated."))
 }
 
@@ -60,25 +73,41 @@ impl Mesh {
         Position::new(self.longitudes[x], self.latitudes[y])
     }
 
-    fn nodes(&self) -> Vec<Position> { (0..self.rows * self.columns).map(|node| self.position(node)).collect() }
+    fn nodes(&self) -> Vec<Position> {
+        (0..self.rows * self.columns).map(|node| self.position(node)).collect()
+    }
 
     /// The corners round each point, or `None` for a point off the grid.
     pub fn locate(&self, points: &[Position]) -> Result<Vec<Option<Corners>>> {
         let on_earth = |at: &&Position| at.x.is_finite() && at.y.abs() <= 90.0;
-        if !self.curved { return Ok(points.iter().map(|at| Some(at).filter(on_earth).and_then(|&at| self.between_axes(at))).collect()); }
+        if !self.curved {
+            return Ok(points
+                .iter()
+                .map(|at| Some(at).filter(on_earth).and_then(|&at| self.between_axes(at)))
+                .collect());
+        }
         let nodes = self.nodes();
         let index = Neighbours::new(Geometry::EARTH, &nodes, 0.0)?;
         Ok(spread(points.iter().collect(), true, |at| {
             let mut cells = index.nearest(*Some(at).filter(on_earth)?).take(4).flat_map(|(node, _)| {
-                [(0, 0), (1, 0), (0, 1), (1, 1)].map(|(down, left)| ((node / self.columns).wrapping_sub(down), (node % self.columns).wrapping_sub(left)))
+                [(0, 0), (1, 0), (0, 1), (1, 1)].map(|(down, left)| {
+                    ((node / self.columns).wrapping_sub(down), (node % self.columns).wrapping_sub(left))
+                })
             });
-            cells.find_map(|(row, column)| (row < self.rows - 1 && column < self.columns - 1).then(|| self.in_cell(*at, row, column)).flatten())
+            cells.find_map(|(row, column)| {
+                (row < self.rows - 1 && column < self.columns - 1).then(|| self.in_cell(*at, row, column)).flatten()
+            })
         }))
     }
 
     fn corners(&self, (low, high, up): (usize, usize, f64), (left, right, along): (usize, usize, f64)) -> Corners {
-        [(low, left, (1.0 - up) * (1.0 - along)), (low, right, (1.0 - up) * along), (high, left, up * (1.0 - along)), (high, right, up * along)]
-            .map(|(row, column, weight)| (row * self.columns + column, weight))
+        [
+            (low, left, (1.0 - up) * (1.0 - along)),
+            (low, right, (1.0 - up) * along),
+            (high, left, up * (1.0 - along)),
+            (high, right, up * along),
+        ]
+        .map(|(row, column, weight)| (row * self.columns + column, weight))
     }
 
     fn between_axes(&self, at: Position) -> Option<Corners> {
@@ -87,7 +116,9 @@ impl Mesh {
         let x = middle + eastward(middle, at.x);
         // A global grid also has the cell that joins its last column to its first.
         let (gap, spacing) = (360.0 - (last - first).abs(), (last - first).abs() / (self.columns as f64 - 1.0));
-        let across = bracket(&self.longitudes, x).or_else(|| (gap < 1.5 * spacing).then(|| (self.columns - 1, 0, (eastward(last, x).abs() / gap).min(1.0))))?;
+        let across = bracket(&self.longitudes, x).or_else(|| {
+            (gap < 1.5 * spacing).then(|| (self.columns - 1, 0, (eastward(last, x).abs() / gap).min(1.0)))
+        })?;
         Some(self.corners(bracket(&self.latitudes, at.y)?, across))
     }
 
@@ -95,17 +126,23 @@ impl Mesh {
     fn in_cell(&self, at: Position, row: usize, column: usize) -> Option<Corners> {
         let [a, b, c, d] = self.corners((row, row + 1, 0.0), (column, column + 1, 0.0)).map(|(node, _)| {
             let node = self.position(node);
-            let ((sin_x, cos_x), (sin_y, cos_y), (sin_0, cos_0)) = ((node.x - at.x).to_radians().sin_cos(), node.y.to_radians().sin_cos(), at.y.to_radians().sin_cos());
+            let ((sin_x, cos_x), (sin_y, cos_y), (sin_0, cos_0)) =
+                ((node.x - at.x).to_radians().sin_cos(), node.y.to_radians().sin_cos(), at.y.to_radians().sin_cos());
             [cos_y * sin_x, cos_0 * sin_y - sin_0 * cos_y * cos_x, sin_0 * sin_y + cos_0 * cos_y * cos_x]
         });
         let (mut along, mut up) = (0.5, 0.5);
         for _ in 0..12 {
             let [x, y] = [0, 1].map(|k| {
                 let twist = a[k] - b[k] - c[k] + d[k];
-                [a[k] + along * (b[k] - a[k]) + up * (c[k] - a[k]) + along * up * twist, b[k] - a[k] + up * twist, c[k] - a[k] + along * twist]
+                [
+                    a[k] + along * (b[k] - a[k]) + up * (c[k] - a[k]) + along * up * twist,
+                    b[k] - a[k] + up * twist,
+                    c[k] - a[k] + along * twist,
+                ]
             });
             let determinant = x[1] * y[2] - x[2] * y[1];
-            (along, up) = (along - (x[0] * y[2] - x[2] * y[0]) / determinant, up - (x[1] * y[0] - x[0] * y[1]) / determinant);
+            (along, up) =
+                (along - (x[0] * y[2] - x[2] * y[0]) / determinant, up - (x[1] * y[0] - x[0] * y[1]) / determinant);
         }
         let inside = a[2] > 0.0 && [along, up].iter().all(|share| (-1e-4..=1.0 + 1e-4).contains(share));
         inside.then(|| self.corners((row, row + 1, up.clamp(0.0, 1.0)), (column, column + 1, along.clamp(0.0, 1.0))))

@@ -14,7 +14,9 @@ impl<T: Real> SparsePrecision<T> {
         let mut seen = vec![false; root.cols()];
         for (index, row) in root.each_row().enumerate() {
             let sound = row.split_last().filter(|((own, pivot), others)| {
-                !seen[*own] && pivot.is_normal() && others.iter().all(|(other, value)| seen[*other] && value.is_finite())
+                !seen[*own]
+                    && pivot.is_normal()
+                    && others.iter().all(|(other, value)| seen[*other] && value.is_finite())
             });
             let Some(((own, _), _)) = sound else {
                 let cause = format!("row {index} of the precision's root is not triangular, or not finite");

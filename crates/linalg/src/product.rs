@@ -13,7 +13,8 @@ fn is_large(a: usize, b: usize, c: usize) -> bool {
 /// Cuts a matrix into blocks of `height` rows: for each, its first row and its part of every column.
 pub fn row_blocks<'a, T: Real>(matrix: &'a mut MatrixMut<T>, height: usize) -> Vec<(usize, Vec<&'a mut [T]>)> {
     let cols = matrix.cols();
-    let mut blocks: Vec<_> = (0..matrix.rows()).step_by(height).map(|first| (first, Vec::with_capacity(cols))).collect();
+    let mut blocks: Vec<_> =
+        (0..matrix.rows()).step_by(height).map(|first| (first, Vec::with_capacity(cols))).collect();
     for column in matrix.columns_mut() {
         blocks.iter_mut().zip(column.chunks_mut(height)).for_each(|(block, part)| block.1.push(part));
     }
@@ -91,7 +92,11 @@ fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_mean: bo
         let (height, mut scratch) = (parts[0].len(), Scratch::take());
         let (before, rest) = scratch.values::<T>((2 * cols + 1) * height).split_at_mut(cols * height);
         let (after, origin) = rest.split_at_mut(cols * height);
-        if about_mean { origin.copy_from_slice(parts[0]) } else { origin.fill(T::zero()) }
+        if about_mean {
+            origin.copy_from_slice(parts[0])
+        } else {
+            origin.fill(T::zero())
+        }
         for (column, part) in before.chunks_mut(height).zip(&parts) {
             vector::combine(column, part, origin, |value, origin| value - origin);
         }

@@ -79,7 +79,8 @@ impl<T: Real> Step<T> for Lorenz63 {
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {
         let (end, mut later): ([T; 3], _) = (from_fn(|i| gradient[i]), [T::zero(); 3]);
         for (point, (at, weight)) in self.stages(state, dt).0.into_iter().zip(STAGES).rev() {
-            let (jacobian, slope): (_, [T; 3]) = (self.jacobian(point), from_fn(|i| T::of(weight) * dt * end[i] + later[i]));
+            let (jacobian, slope): (_, [T; 3]) =
+                (self.jacobian(point), from_fn(|i| T::of(weight) * dt * end[i] + later[i]));
             let moved: [T; 3] = from_fn(|j| (0..3).map(|i| jacobian[i][j] * slope[i]).sum());
             (0..3).for_each(|i| gradient[i] += moved[i]);
             later = moved.map(|value| T::of(at) * dt * value);

@@ -70,7 +70,8 @@ impl<T: Real> Step<T> for Pendulum {
 
     fn step_tangent(&self, state: &[T], dt: T, perturbation: &mut [T]) {
         let slopes = self.advance_with_slopes(state, dt).1;
-        [perturbation[0], perturbation[1]] = slopes.map(|row| row.iter().zip(&*perturbation).map(|(&a, &b)| a * b).sum());
+        [perturbation[0], perturbation[1]] =
+            slopes.map(|row| row.iter().zip(&*perturbation).map(|(&a, &b)| a * b).sum());
     }
 
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {

@@ -1,4 +1,6 @@
-use varda_core::{Differentiable, Error, LinearOperator, Located, Operator, Position, Real, Result, Shape, SparseMatrix};
+use varda_core::{
+    Differentiable, Error, LinearOperator, Located, Operator, Position, Real, Result, Shape, SparseMatrix,
+};
 
 /// What an instrument reads for a value x.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,7 +50,10 @@ impl Pointwise {
     /// Observes `indices` of a state of `size` variables.
     pub fn new(size: usize, indices: Vec<usize>, response: Response) -> Result<Self> {
         if let Some(index) = indices.iter().find(|&&index| index >= size) {
-            return Err(Error::input(format!("a state of {size} has no variable {index}"), "Variables count from zero."));
+            return Err(Error::input(
+                format!("a state of {size} has no variable {index}"),
+                "Variables count from zero.",
+            ));
         }
         if let Response::Power(0) | Response::SwitchedPower(0) | Response::Steepening(0) = response {
             return Err(Error::input("the response's power is 0", "Give at least 1."));

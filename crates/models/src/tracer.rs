@@ -101,12 +101,20 @@ pub struct Tracer<T> {
 
 impl<T: Real> Tracer<T> {
     /// A run of `periods` × `period_steps` steps from clean air. A source is a cell and what it emits in a step.
-    pub fn new(grid: Transport, sources: Vec<(usize, T)>, periods: usize, period_steps: usize, soundings: &[Sounding]) -> Result<Self> {
+    pub fn new(
+        grid: Transport,
+        sources: Vec<(usize, T)>,
+        periods: usize,
+        period_steps: usize,
+        soundings: &[Sounding],
+    ) -> Result<Self> {
         require::at_least("the number of sources, periods and steps", sources.len().min(periods).min(period_steps), 1)?;
         require::finite("the list of emissions", &sources.iter().map(|source| source.1).collect::<Vec<_>>())?;
         let mut by_step = vec![Vec::new(); periods * period_steps];
         let places = soundings.iter().map(|s| (s.step, s.cell)).chain(sources.iter().map(|source| (0, source.0)));
-        if let Some((step, cell)) = places.into_iter().find(|&(step, cell)| step >= by_step.len() || cell >= grid.cells()) {
+        if let Some((step, cell)) =
+            places.into_iter().find(|&(step, cell)| step >= by_step.len() || cell >= grid.cells())
+        {
             let remedy = format!("The run has {} steps and {} cells, counted from zero.", by_step.len(), grid.cells());
             return Err(Error::input(format!("cell {cell} at step {step} is outside the run"), remedy));
         }

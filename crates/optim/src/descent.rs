@@ -4,7 +4,9 @@ use crate::objective::{SumOfSquares, checked_start, first_cost};
 use crate::preconditioner::Scalar;
 use crate::{LeastSquares, LineSearch, Objective, Pairs, Preconditioner, Stopping};
 use varda_core::internal::{require, vector};
-use varda_core::{Bounds, Differentiable, Error, ErrorKind, Estimate, MatrixMut, MatrixRef, Monitor, Real, Result, Stop};
+use varda_core::{
+    Bounds, Differentiable, Error, ErrorKind, Estimate, MatrixMut, MatrixRef, Monitor, Real, Result, Stop,
+};
 use varda_linalg::internal::conjugate_gradient;
 
 /// How a [`Descent`] chooses its next direction.
@@ -64,7 +66,12 @@ impl Descent {
     }
 
     /// Minimises any objective, and shows each iteration to `monitor`.
-    pub fn minimize_monitored<T: Real>(&self, objective: &mut dyn Objective<T>, start: &[T], monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    pub fn minimize_monitored<T: Real>(
+        &self,
+        objective: &mut dyn Objective<T>,
+        start: &[T],
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         let mut scalar = Scalar { value: T::one(), once: self.direction == Direction::Bfgs };
         Ok(self.minimize_preconditioned(objective, start, &mut scalar, monitor)?.0)
     }
@@ -100,7 +107,13 @@ impl Descent {
 }
 
 impl<T: Real> LeastSquares<T> for Descent {
-    fn minimize_squares(&self, residuals: &dyn Differentiable<T>, start: &[T], bounds: Option<&Bounds<T>>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn minimize_squares(
+        &self,
+        residuals: &dyn Differentiable<T>,
+        start: &[T],
+        bounds: Option<&Bounds<T>>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         if bounds.is_some() {
             return Err(Error::input("the line-search minimisers cannot keep to bounds", "Use `LevenbergMarquardt`."));
         }

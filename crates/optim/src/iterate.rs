@@ -75,7 +75,11 @@ pub fn unwatched<T>(_: &Iteration, _: &[T]) -> ControlFlow<()> {
 }
 
 /// Iterates until a rule says stop, and returns the best point seen.
-pub fn iterate<T: Real>(method: &mut dyn Method<T>, stopping: Stopping, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+pub fn iterate<T: Real>(
+    method: &mut dyn Method<T>,
+    stopping: Stopping,
+    monitor: &mut Monitor<T>,
+) -> Result<Estimate<T>> {
     let limit = stopping.iterations.unwrap_or(method.defaults().0);
     let tolerance = stopping.cost_tolerance.unwrap_or(method.defaults().1);
     require::not_negative("the cost tolerance", tolerance)?;

@@ -51,7 +51,13 @@ impl LevenbergMarquardt {
 }
 
 impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
-    fn minimize_squares(&self, residuals: &dyn Differentiable<T>, start: &[T], bounds: Option<&Bounds<T>>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn minimize_squares(
+        &self,
+        residuals: &dyn Differentiable<T>,
+        start: &[T],
+        bounds: Option<&Bounds<T>>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         let shape = residuals.shape();
         let large = shape.inputs > 3000 || shape.inputs.saturating_mul(shape.outputs) > 100_000_000;
         let inner = self.inner_iterations.or(large.then_some(200));
@@ -131,23 +137,30 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
         self.model = None;
         let (model, mut fit) = if self.inner.is_none() {
             let mut jacobian = self.jacobian()?;
-            if self.settings.scaled { Linearized::update_scales(&mut self.scales, &jacobian) } else { self.scales.fill(T::one()) }
+            if self.settings.scaled {
+                Linearized::update_scales(&mut self.scales, &jacobian)
+            } else {
+                self.scales.fill(T::one())
+            }
             let blocked = |unknown, slope| self.trials.is_blocked(unknown, slope);
             let linearized = Linearized::new(&mut jacobian, &self.trials.residuals, &self.scales, Some(&blocked))?;
             let fit = linearized.fit();
             (Model::Dense(linearized), fit)
         } else {
-            let (jacobian, mut downhill, mut image) = (self.linearize()?, self.scales.clone(), self.trials.residuals.clone());
+            let (jacobian, mut downhill, mut image) =
+                (self.linearize()?, self.scales.clone(), self.trials.residuals.clone());
             jacobian.adjoint(&self.trials.residuals, &mut downhill)?;
             if !vector::all_finite(&downhill) {
                 return Err(not_differentiable());
             }
-            let free: Vec<bool> = downhill.iter().enumerate().map(|(k, &slope)| !self.trials.is_blocked(k, slope)).collect();
+            let free: Vec<bool> =
+                downhill.iter().enumerate().map(|(k, &slope)| !self.trials.is_blocked(k, slope)).collect();
             downhill.iter_mut().zip(&free).for_each(|(g, &free)| *g = if free { -*g } else { T::zero() });
             jacobian.tangent(&downhill, &mut image)?;
             self.trials.runs.0 += 2;
             let length = vector::norm(&downhill).as_f64();
-            let fit = Fit { gradient_norm: Some(length), ..Fit::new((vector::norm(&image).as_f64() / length).powi(2), 0.0) };
+            let fit =
+                Fit { gradient_norm: Some(length), ..Fit::new((vector::norm(&image).as_f64() / length).powi(2), 0.0) };
             (Model::Implicit(jacobian, downhill, free), fit)
         };
         let undamped = Self::solve(&model, 0.0, self.inner.unwrap_or(0), &mut self.trials.runs.0)?;

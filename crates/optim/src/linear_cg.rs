@@ -48,6 +48,11 @@ impl LinearCg {
         let short = if solution.iterations == most { Stop::IterationLimit } else { Stop::Stalled };
         let (cost, count) = (-T::of(0.5) * vector::dot(solution.x.as_slice(), right), solution.iterations);
         let history = vec![Iteration::new(0, 0.0, None, 0), Iteration::new(count, cost.as_f64(), None, count)];
-        Ok(Estimate::new(solution.x.into_vec(), cost, if solution.converged { Stop::Converged } else { short }, history))
+        Ok(Estimate::new(
+            solution.x.into_vec(),
+            cost,
+            if solution.converged { Stop::Converged } else { short },
+            history,
+        ))
     }
 }

@@ -24,12 +24,19 @@ pub struct Trials<'a, T> {
 }
 
 impl<'a, T: Real> Trials<'a, T> {
-    /// Runs the start.
+    /// Runs the start. If that run fails, up to four points close by are tried in its place.
     pub fn start(operator: &'a dyn Operator<T>, start: &[T], bounds: Option<&'a Bounds<T>>) -> Result<Self> {
-        let point = checked_start(start, operator.shape().inputs, bounds)?;
-        let mut residuals = vec![T::zero(); operator.shape().outputs];
-        let cost = first_cost(operator.apply(&point, &mut residuals).map(|()| vector::half_square(&residuals)))?;
-        Ok(Self { operator, bounds, point, residuals, cost, runs: (1, 0), latest: Default::default() })
+        let mut point = checked_start(start, operator.shape().inputs, bounds)?;
+        let (mut residuals, mut failed) = (vec![T::zero(); operator.shape().outputs], 0);
+        let mut outcome = operator.apply(&point, &mut residuals);
+        while failed < 4 && outcome.as_ref().is_err_and(|error| error.kind() == varda_core::ErrorKind::Run) {
+            failed += 1;
+            point.iter_mut().for_each(|x| *x += T::of(operator.resolution().sqrt()) * x.abs().max(T::one()));
+            bounds.inspect(|bounds| bounds.clamp(&mut point));
+            outcome = operator.apply(&point, &mut residuals);
+        }
+        let cost = first_cost(outcome.map(|()| vector::half_square(&residuals)))?;
+        Ok(Self { operator, bounds, point, residuals, cost, runs: (failed + 1, failed), latest: Default::default() })
     }
 
     /// Runs the point after each step, kept inside the bounds. Each step comes with the fall that it promises.
@@ -45,23 +52,25 @@ impl<'a, T: Real> Trials<'a, T> {
         }
         let failures = self.operator.apply_many(points.view(), residuals.view_mut())?;
         self.runs = (self.runs.0 + steps.len(), self.runs.1 + failures.len());
-        let cost = |k: usize| failures.reason(k).map_or_else(|| vector::half_square(residuals.column(k)), |_| T::infinity());
+        let cost =
+            |k: usize| failures.reason(k).map_or_else(|| vector::half_square(residuals.column(k)), |_| T::infinity());
         Ok(steps.iter().enumerate().map(|(k, step)| Candidate::new(cost(k), step.1)).collect())
     }
 
     /// Runs `point`, unless that is the current one, and moves there if the run succeeds.
-pub fn move_to(&mut self, point: &[T]) -> Result<()> {
-    if point != self.point {
-        let mut residuals = self.residuals.clone();
-        let outcome = self.operator.apply(point, &mut residuals).and_then(|()| varda_core::internal::finite_run(&residuals));
-        self.runs = (self.runs.0 + 1, self.runs.1 + usize::from(outcome.is_err()));
-        outcome?;
-        (self.point, self.cost, self.residuals) = (point.to_vec(), vector::half_square(&residuals), residuals);
+    pub fn move_to(&mut self, point: &[T]) -> Result<()> {
+        if point != self.point {
+            let mut residuals = self.residuals.clone();
+            let outcome =
+                self.operator.apply(point, &mut residuals).and_then(|()| varda_core::internal::finite_run(&residuals));
+            self.runs = (self.runs.0 + 1, self.runs.1 + usize::from(outcome.is_err()));
+            outcome?;
+            (self.point, self.cost, self.residuals) = (point.to_vec(), vector::half_square(&residuals), residuals);
+        }
+        Ok(())
     }
-    Ok(())
-}
 
-/// Moves to one of the latest trials.
+    /// Moves to one of the latest trials.
     pub fn accept(&mut self, trial: usize) {
         self.point.copy_from_slice(self.latest.0.column(trial));
         self.residuals.copy_from_slice(self.latest.1.column(trial));
@@ -83,7 +92,12 @@ pub struct Linearized<T> {
 
 impl<T: Real> Linearized<T> {
     /// `blocked(column, slope)` says which columns press on a bound; those are dropped from `responses`.
-    pub fn new(responses: &mut Matrix<T>, residuals: &[T], scales: &[T], blocked: Option<&dyn Fn(usize, T) -> bool>) -> Result<Self> {
+    pub fn new(
+        responses: &mut Matrix<T>,
+        residuals: &[T],
+        scales: &[T],
+        blocked: Option<&dyn Fn(usize, T) -> bool>,
+    ) -> Result<Self> {
         let mut free = vec![true; responses.cols()];
         if let Some(blocked) = blocked {
             let mut slopes = vec![T::zero(); free.len()];

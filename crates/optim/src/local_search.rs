@@ -38,7 +38,14 @@ const COLD: f64 = 1e-3;
 impl LocalSearch {
     /// Accepts only what does not raise the cost. As in the paper, it keeps no tabu list.
     pub fn tabu(proposal: Proposal) -> Self {
-        Self { proposal, cooling: None, scaled: true, shrinking: true, seed: Seed::default(), stopping: Stopping::default() }
+        Self {
+            proposal,
+            cooling: None,
+            scaled: true,
+            shrinking: true,
+            seed: Seed::default(),
+            stopping: Stopping::default(),
+        }
     }
 
     /// Accepts by the Metropolis rule, at a temperature that falls by the factor `cooling` each iteration.
@@ -71,13 +78,26 @@ impl LocalSearch {
     }
 
     /// Searches by random walk, whatever the proposal, on residuals that have no derivatives.
-    pub fn walk<T: Real>(&self, residuals: &dyn Operator<T>, start: &[T], bounds: Option<&Bounds<T>>) -> Result<Estimate<T>> {
+    pub fn walk<T: Real>(
+        &self,
+        residuals: &dyn Operator<T>,
+        start: &[T],
+        bounds: Option<&Bounds<T>>,
+    ) -> Result<Estimate<T>> {
         self.search(Trials::start(residuals, start, bounds)?, None, &mut unwatched)
     }
 
-    fn search<'a, T: Real>(&'a self, trials: Trials<'a, T>, operator: Option<&'a dyn Differentiable<T>>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn search<'a, T: Real>(
+        &'a self,
+        trials: Trials<'a, T>,
+        operator: Option<&'a dyn Differentiable<T>>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         if let Some(cooling) = self.cooling.filter(|cooling| !(*cooling > 0.0 && *cooling < 1.0)) {
-            return Err(Error::input(format!("the cooling factor is {cooling}"), "Give a number between 0 and 1, such as 0.9."));
+            return Err(Error::input(
+                format!("the cooling factor is {cooling}"),
+                "Give a number between 0 and 1, such as 0.9.",
+            ));
         }
         if let Proposal::MultipleGradients(count) = self.proposal {
             require::at_least("the number of gradients", count, 1)?;
@@ -85,12 +105,22 @@ impl LocalSearch {
         // Each problem gets a stream of its own, so that a filter's cycles do not repeat one another's draws.
         let stream = self.seed.split(trials.cost.as_f64().to_bits() as usize).stream();
         let temperature = trials.cost.as_f64().max(10.0 * COLD);
-        iterate(&mut Run { settings: self, operator, trials, slope: None, stream, reach: 1.0, temperature }, self.stopping, monitor)
+        iterate(
+            &mut Run { settings: self, operator, trials, slope: None, stream, reach: 1.0, temperature },
+            self.stopping,
+            monitor,
+        )
     }
 }
 
 impl<T: Real> LeastSquares<T> for LocalSearch {
-    fn minimize_squares(&self, residuals: &dyn Differentiable<T>, start: &[T], bounds: Option<&Bounds<T>>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn minimize_squares(
+        &self,
+        residuals: &dyn Differentiable<T>,
+        start: &[T],
+        bounds: Option<&Bounds<T>>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         let operator = (self.proposal != Proposal::RandomWalk).then_some(residuals);
         self.search(Trials::start(residuals, start, bounds)?, operator, monitor)
     }
@@ -135,7 +165,8 @@ impl<T: Real> Run<'_, T> {
         let (size, rows) = (slope.downhill.len(), slope.jacobian.rows());
         let mut step = slope.downhill.clone();
         if let Proposal::MultipleGradients(count) = self.settings.proposal {
-            let mut basis = Matrix::from_fn(size, count.min(size), |row, _| slope.downhill[row] * self.stream.uniform());
+            let mut basis =
+                Matrix::from_fn(size, count.min(size), |row, _| slope.downhill[row] * self.stream.uniform());
             let independent = orthonormalize(basis.view_mut());
             basis.retain_columns(|col| independent[col]);
             let (mut images, mut weights) = (Matrix::zeros(rows, basis.cols()), vec![T::zero(); basis.cols()]);

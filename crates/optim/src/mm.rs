@@ -121,8 +121,10 @@ impl<T: Real> Run<'_, T> {
         let (cost, noise) = (self.surrogate.current().1, self.surrogate.resolution());
         let mut middle = self.damping.unwrap_or(if self.rungs > 1 { 1e-2 } else { 1e-1 });
         for attempt in 1..=40 {
-            let shares: Vec<f64> = (0..self.rungs).map(|k| middle * RUNG.powf(k as f64 - (self.rungs - 1) as f64 / 2.0)).collect();
-            let candidates = self.surrogate.propose(&shares.iter().map(|share| share * fit.curvature).collect::<Vec<_>>())?;
+            let shares: Vec<f64> =
+                (0..self.rungs).map(|k| middle * RUNG.powf(k as f64 - (self.rungs - 1) as f64 / 2.0)).collect();
+            let candidates =
+                self.surrogate.propose(&shares.iter().map(|share| share * fit.curvature).collect::<Vec<_>>())?;
             let best = candidates.iter().enumerate().min_by(|a, b| a.1.cost.as_f64().total_cmp(&b.1.cost.as_f64()));
             let Some((rung, best)) = best else { break };
             if best.cost < cost {

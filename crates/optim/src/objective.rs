@@ -79,7 +79,8 @@ pub(crate) fn checked_start<T: Real>(start: &[T], size: usize, bounds: Option<&B
 
 /// Passes on the cost at the start, which must be finite.
 pub(crate) fn first_cost<T: Real>(outcome: Result<T>) -> Result<T> {
-    let bad = |cause: &str, remedy: &str| Error::input(format!("the cost cannot be computed at the start: {cause}"), remedy);
+    let bad =
+        |cause: &str, remedy: &str| Error::input(format!("the cost cannot be computed at the start: {cause}"), remedy);
     match outcome {
         Ok(cost) if cost.is_finite() => Ok(cost),
         Ok(_) => Err(bad("it or its gradient is NaN or infinite", "Start from values at which the model is defined.")),

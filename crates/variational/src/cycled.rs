@@ -1,10 +1,18 @@
 use crate::FourDVar;
 use varda_core::internal::lag::Lag;
 use varda_core::internal::require;
-use varda_core::{AdjointModel, Differentiable, Filter, Gaussian, MatrixMut, MatrixRef, Problem, Real, Result, Schedule, Solver, Window};
+use varda_core::{
+    AdjointModel, Differentiable, Filter, Gaussian, MatrixMut, MatrixRef, Problem, Real, Result, Schedule, Solver,
+    Window,
+};
 use varda_optim::{Descent, Stopping};
 
-fn solve<T: Real>(operator: impl Differentiable<T>, observations: &Gaussian<T>, background: &Gaussian<T>, state: &mut [T]) -> Result<()> {
+fn solve<T: Real>(
+    operator: impl Differentiable<T>,
+    observations: &Gaussian<T>,
+    background: &Gaussian<T>,
+    state: &mut [T],
+) -> Result<()> {
     let problem = Problem::new(operator, observations.clone())?.with_prior(background.with_mean(state.to_vec())?)?;
     // The analysis only starts the next forecast, so a thousandth of the gradient is close enough.
     let minimizer = Descent::default().with_stopping(Stopping::default().with_gradient_tolerance(1e-3));
@@ -18,7 +26,9 @@ pub struct CycledThreeDVar<T>(Gaussian<T>);
 
 impl<T: Real> CycledThreeDVar<T> {
     /// Takes the covariance of `background`. Its mean plays no part.
-    pub fn new(background: Gaussian<T>) -> Self { Self(background) }
+    pub fn new(background: Gaussian<T>) -> Self {
+        Self(background)
+    }
 }
 
 impl<T: Real, H: Differentiable<T>> Filter<T, H> for CycledThreeDVar<T> {
@@ -29,11 +39,18 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for CycledThreeDVar<T> {
 
 /// Cycled 4D-Var over a sliding window. Each observation is used once, as it enters at the window's end.
 #[derive(Clone)]
-pub struct CycledFourDVar<T, M> { model: M, background: Gaussian<T>, lag: usize, past: Lag<T> }
+pub struct CycledFourDVar<T, M> {
+    model: M,
+    background: Gaussian<T>,
+    lag: usize,
+    past: Lag<T>,
+}
 
 impl<T: Real, M: AdjointModel<T>> CycledFourDVar<T, M> {
     /// The unknown is the state `lag` cycles ago, with the covariance of `background`.
-    pub fn new(model: M, background: Gaussian<T>, lag: usize) -> Self { Self { model, background, lag, past: Lag::default() } }
+    pub fn new(model: M, background: Gaussian<T>, lag: usize) -> Self {
+        Self { model, background, lag, past: Lag::default() }
+    }
 }
 
 impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Filter<T, H> for CycledFourDVar<T, M> {
@@ -46,5 +63,7 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Filter<T, H> for CycledF
         self.model.advance_many(ensemble, from, to)?.into_result()
     }
 
-    fn before_forecast(&mut self, ensemble: MatrixRef<T>, from: f64, to: f64) { self.past.push(self.lag, ensemble, from, to); }
+    fn before_forecast(&mut self, ensemble: MatrixRef<T>, from: f64, to: f64) {
+        self.past.push(self.lag, ensemble, from, to);
+    }
 }

@@ -21,7 +21,13 @@ pub type ThreeDVar<M = Automatic> = FourDVar<M>;
 pub struct Automatic;
 
 impl<T: Real> LeastSquares<T> for Automatic {
-    fn minimize_squares(&self, residuals: &dyn Differentiable<T>, start: &[T], bounds: Option<&Bounds<T>>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn minimize_squares(
+        &self,
+        residuals: &dyn Differentiable<T>,
+        start: &[T],
+        bounds: Option<&Bounds<T>>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         if start.len() <= 1000 || bounds.is_some() {
             LevenbergMarquardt::default().minimize_squares(residuals, start, bounds, monitor)
         } else {

@@ -83,7 +83,8 @@ impl<T: Real> Kalman<T> {
 
     /// Takes in observations of H·x. The covariance is updated in Joseph's form, which keeps it positive.
     pub fn analyze(&mut self, operator: &dyn LinearOperator<T>, observations: &Gaussian<T>) -> Result<()> {
-        let (operator, errors, State { mean, covariance }) = (operator.to_matrix()?, dense(observations.covariance()), &mut self.state);
+        let (operator, errors, State { mean, covariance }) =
+            (operator.to_matrix()?, dense(observations.covariance()), &mut self.state);
         let mut predicted = observations.mean().to_vec();
         operator.tangent(mean, &mut predicted)?;
         let mut gain = multiply(operator.view(), covariance.view());
@@ -103,7 +104,8 @@ impl<T: Real> Kalman<T> {
         for (before, model, forecast) in self.past.iter().rev() {
             let later = &smoothed[smoothed.len() - 1];
             // The inverse is taken of the correlations, so that variables in different units are treated alike.
-            let scale: Vec<T> = forecast.sd().iter().map(|&sd| if sd.is_normal() { sd.recip() } else { T::zero() }).collect();
+            let scale: Vec<T> =
+                forecast.sd().iter().map(|&sd| if sd.is_normal() { sd.recip() } else { T::zero() }).collect();
             let scaled = |m: &Matrix<T>| Matrix::from_fn(m.rows(), m.cols(), |a, b| m[(a, b)] * scale[a] * scale[b]);
             let inverse = scaled(&pseudo_inverse(scaled(&forecast.covariance).view(), T::epsilon() * T::of(10.0))?);
             let gain = multiply(times_transpose(before.covariance.view(), model.view()).view(), inverse.view());

@@ -132,7 +132,9 @@ impl<T: Real> Kernel<T> for PairDistances<'_, T> {
             let mut total = zero;
             for (index, &a) in values.iter().enumerate() {
                 let mut part = zero;
-                for &b in &values[..index] { part = part + (a - b).abs(); }
+                for &b in &values[..index] {
+                    part = part + (a - b).abs();
+                }
                 total = total + part;
             }
             sums.iter_mut().zip(total.values()).for_each(|(sum, &total)| *sum += total);
@@ -141,4 +143,6 @@ impl<T: Real> Kernel<T> for PairDistances<'_, T> {
 }
 
 /// Adds to each row's sum the distances between all pairs of its values in the column-major `matrix`.
-pub fn add_pair_distances<T: Real>(sums: &mut [T], matrix: &[T]) { Level::best().run(PairDistances(sums, matrix)); }
+pub fn add_pair_distances<T: Real>(sums: &mut [T], matrix: &[T]) {
+    Level::best().run(PairDistances(sums, matrix));
+}

@@ -9,6 +9,9 @@ use varda_optim::internal::Trials;
 
 const REMEMBERED_STEPS: usize = 3;
 
+/// A failed run is tried again on the other side, and then at other lengths.
+pub(super) const STRETCHES: [f64; 6] = [1.0, -1.0, 1.5, -1.5, 2.0, -2.0];
+
 pub(super) struct Directions<'a, T> {
     settings: &'a EnVar,
     spread: T,
@@ -18,6 +21,8 @@ pub(super) struct Directions<'a, T> {
     last: Option<Matrix<T>>,
     recent_steps: VecDeque<Vec<T>>,
     draws: usize,
+    /// How many ensembles have lost a member. Each changes the steps along the controls, so no failed run is repeated.
+    pub setbacks: usize,
 }
 
 /// One perturbation of each control, inside the bounds. A control far from zero gets a step in proportion.
@@ -33,8 +38,9 @@ impl<'a, T: Real> Directions<'a, T> {
     pub fn new(settings: &'a EnVar, size: usize, resolution: f64) -> Self {
         let asked = settings.members.unwrap_or(100);
         let by_control = settings.update == Update::Guided && settings.centre == Centre::Estimate && asked >= size;
-        let (members, spread) = (if by_control { size } else { asked }, T::of(settings.spread.unwrap_or(resolution.sqrt())));
-        Self { settings, spread, members, by_control, last: None, recent_steps: VecDeque::new(), draws: 0 }
+        let (members, spread) =
+            (if by_control { size } else { asked }, T::of(settings.spread.unwrap_or(resolution.sqrt())));
+        Self { settings, spread, members, by_control, last: None, recent_steps: VecDeque::new(), draws: 0, setbacks: 0 }
     }
 
     /// Whether later ensembles can reach directions that this one misses.
@@ -88,14 +94,16 @@ impl<'a, T: Real> Directions<'a, T> {
             let reach = directions.columns().fold(T::zero(), |most, column| most.max(column[k].abs()));
             at.point[k] - reach < bounds.lower()[k] || at.point[k] + reach > bounds.upper()[k]
         };
-        let mut single: Vec<usize> = (0..size).filter(|&k| self.by_control || at.bounds.is_some_and(|b| outside(k, b))).collect();
+        let mut single: Vec<usize> =
+            (0..size).filter(|&k| self.by_control || at.bounds.is_some_and(|b| outside(k, b))).collect();
         if !self.by_control {
             directions.columns_mut().for_each(|column| single.iter().for_each(|&k| column[k] = T::zero()));
             let turn = self.draws * self.members.div_ceil(2) % single.len().max(1);
             single.rotate_left(turn);
             single.truncate(self.members.div_ceil(2));
         }
-        let steps = if single.is_empty() { Vec::new() } else { control_steps(&at.point, self.spread, at.bounds) };
+        let spread = self.spread * T::of(STRETCHES[self.setbacks % STRETCHES.len()]);
+        let steps = if single.is_empty() { Vec::new() } else { control_steps(&at.point, spread, at.bounds) };
         for (member, control) in (self.members - single.len()..).zip(single) {
             directions.column_mut(member).fill(T::zero());
             (directions[(control, member)], alone[member]) = (steps[control], Some(control));

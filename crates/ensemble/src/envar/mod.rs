@@ -159,7 +159,10 @@ impl EnVar {
         require::at_least("the number of members", self.members.unwrap_or(2), 2)?;
         require::positive("the spread", self.spread.unwrap_or(1.0))?;
         if let Some(spread) = self.spread.filter(|&spread| spread < 100.0 * T::epsilon().as_f64()) {
-            let cause = format!("a spread of {spread:e} of the prior's is below the resolution of {}", std::any::type_name::<T>());
+            let cause = format!(
+                "a spread of {spread:e} of the prior's is below the resolution of {}",
+                std::any::type_name::<T>()
+            );
             return Err(Error::input(cause, "Leave the spread at its default, raise it, or use f64."));
         }
         if let Update::Scaled(factor) = self.update {
@@ -169,13 +172,22 @@ impl EnVar {
             require::not_negative("the penalty", value)?;
         }
         if self.ensemble_prior && matches!(self.update, Update::Guided | Update::Resampled) {
-            return Err(Error::input("an ensemble that is redrawn cannot be the prior", "Use a scaled or transformed update."));
+            return Err(Error::input(
+                "an ensemble that is redrawn cannot be the prior",
+                "Use a scaled or transformed update.",
+            ));
         }
         Ok(())
     }
 
     /// Iterates on any residuals, of which the first `observed` belong to observations.
-    pub(crate) fn iterate<T: Real>(&self, trials: Trials<T>, observed: usize, whitened: bool, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    pub(crate) fn iterate<T: Real>(
+        &self,
+        trials: Trials<T>,
+        observed: usize,
+        whitened: bool,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         let mut surrogate = EnsembleSurrogate::new(self, trials, observed);
         let pilots = self.pilots.unwrap_or(if surrogate.members() > 8 { 4 } else { 2 });
         let driver = MajorizeMinimize::default().with_ladder(pilots).with_stopping(self.stopping);

@@ -7,8 +7,13 @@ use varda_linalg::LowRank;
 use varda_optim::Stopping;
 use varda_optim::internal::Trials;
 
-pub(super) fn solve_in_span<T: Real, G: Operator<T>>(settings: &EnVar, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
-    let missing = || Error::input("this form of EnVar needs a prior on every unknown", "Give one, or use `EnVar::new`.");
+pub(super) fn solve_in_span<T: Real, G: Operator<T>>(
+    settings: &EnVar,
+    problem: &Problem<T, G>,
+    monitor: &mut Monitor<T>,
+) -> Result<Estimate<T>> {
+    let missing =
+        || Error::input("this form of EnVar needs a prior on every unknown", "Give one, or use `EnVar::new`.");
     let (prior, members) = (problem.prior().ok_or_else(missing)?, settings.members.unwrap_or(100));
     let (mut root, scale) = (prior.sample(members, settings.seed), T::of(members as f64).sqrt());
     root.columns_mut().for_each(|column| vector::update(column, prior.mean(), |x, mean| (x - mean) / scale));
@@ -24,7 +29,8 @@ pub(super) fn solve_in_span<T: Real, G: Operator<T>>(settings: &EnVar, problem: 
     residuals.minimize_with(monitor, |monitor| {
         let estimate = inner.iterate(trials, observed, true, monitor)?;
         let done = settings.one_shot && estimate.stop() == Stop::IterationLimit;
-        let (stop, uncertainty) = (if done { Stop::Finished } else { estimate.stop() }, estimate.uncertainty().cloned());
+        let (stop, uncertainty) =
+            (if done { Stop::Finished } else { estimate.stop() }, estimate.uncertainty().cloned());
         let plain = Estimate::new(estimate.mean().to_vec(), estimate.cost(), stop, estimate.history().to_vec())
             .with_runs(estimate.evaluations(), estimate.failed_runs());
         Ok(uncertainty.into_iter().fold(plain, |plain, uncertainty| plain.with_uncertainty(uncertainty.sampled())))

@@ -16,11 +16,17 @@ pub(super) struct EnsembleSurrogate<'a, T> {
     /// X and the system, both without the factor 1/√N.
     model: Option<(Matrix<T>, Linearized<T>)>,
     penalties: Vec<f64>,
+    /// How many ensembles in a row have lost every member.
+    barren: usize,
 }
 
 /// Runs the point plus each perturbation. `perturbations` becomes what rounding and the bounds made of them, and
 /// `responses` the changes of the residuals.
-pub(super) fn respond<T: Real>(at: &mut Trials<T>, perturbations: &mut Matrix<T>, responses: &mut Matrix<T>) -> Result<Failures> {
+pub(super) fn respond<T: Real>(
+    at: &mut Trials<T>,
+    perturbations: &mut Matrix<T>,
+    responses: &mut Matrix<T>,
+) -> Result<Failures> {
     for member in perturbations.columns_mut() {
         vector::add_scaled(member, T::one(), &at.point);
         at.bounds.inspect(|bounds| bounds.clamp(member));
@@ -39,7 +45,16 @@ pub(super) fn respond<T: Real>(at: &mut Trials<T>, perturbations: &mut Matrix<T>
 impl<'a, T: Real> EnsembleSurrogate<'a, T> {
     pub fn new(settings: &'a EnVar, trials: Trials<'a, T>, observed: usize) -> Self {
         let directions = Directions::new(settings, trials.point.len(), trials.operator.resolution());
-        Self { settings, trials, observed, directions, responses: Matrix::default(), model: None, penalties: Vec::new() }
+        Self {
+            settings,
+            trials,
+            observed,
+            directions,
+            responses: Matrix::default(),
+            model: None,
+            penalties: Vec::new(),
+            barren: 0,
+        }
     }
 
     pub fn members(&self) -> usize {
@@ -57,7 +72,8 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
             Penalty::Constant(value) => Some(value * self.members() as f64),
             Penalty::Misfit { delta, last } => {
                 let misfit = vector::norm(&self.trials.residuals[self.observed.saturating_sub(last)..self.observed]);
-                let trace: T = self.responses.columns().map(|column| vector::dot(&column[..self.observed], column)).sum();
+                let trace: T =
+                    self.responses.columns().map(|column| vector::dot(&column[..self.observed], column)).sum();
                 Some(delta * delta * (misfit * trace).as_f64())
             }
         }
@@ -77,7 +93,13 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
             vector::scale(perturbations.as_mut_slice(), -T::one());
             failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
         }
+        self.directions.setbacks += usize::from(!failures.is_empty());
+        if failures.len() == alone.len() && self.barren < 2 {
+            self.barren += 1;
+            return self.rebuild();
+        }
         failures.require_survivors(alone.len(), 1)?;
+        self.barren = 0;
         let ran = |member: usize| failures.reason(member).is_none();
         perturbations.retain_columns(ran);
         self.responses.retain_columns(ran);
@@ -92,7 +114,8 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
         let imposed = self.imposed_penalty();
         // With a member for each control, the penalty is on the controls, whatever the lengths of their steps.
         let by_length = self.directions.by_control && imposed.is_none();
-        let scales: Vec<T> = perturbations.columns().map(|x| if by_length { vector::norm(x) } else { T::one() }).collect();
+        let scales: Vec<T> =
+            perturbations.columns().map(|x| if by_length { vector::norm(x) } else { T::one() }).collect();
         let blocked = |member: usize, slope: T| {
             alone[member].is_some_and(|k| self.trials.is_blocked(k, slope * perturbations[(k, member)].signum()))
         };

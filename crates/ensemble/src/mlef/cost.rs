@@ -78,7 +78,8 @@ impl<'a, T: Real> Generalized<'a, T> {
 
     /// Descends from w₀. The estimate's mean is in weights.
     pub fn descend(&mut self, descent: Descent) -> Result<Estimate<T>> {
-        let found = descent.minimize_monitored(self, &vec![T::zero(); self.origin.len()], &mut unwatched)?;
+        let start = vec![T::zero(); self.origin.len()];
+        let found = descent.minimize_monitored(self, &start, &mut unwatched)?;
         let weights = self.weights(found.mean())?;
         Ok(found.with_mean(weights))
     }
@@ -106,10 +107,17 @@ impl<T: Real> Objective<T> for Generalized<'_, T> {
     fn longest_step(&self, direction: &[T]) -> f64 {
         let Some((directions, longest)) = self.limit.filter(|limit| limit.1.is_finite()) else { return f64::INFINITY };
         let weights: Vec<T> = self.root.columns().map(|column| vector::dot(column, direction)).collect();
-        longest / (0..directions.rows()).map(|row| vector::dot(&directions.row(row), &weights).abs().as_f64()).fold(0.0, f64::max)
+        longest
+            / (0..directions.rows())
+                .map(|row| vector::dot(&directions.row(row), &weights).abs().as_f64())
+                .fold(0.0, f64::max)
     }
 
-    fn resolution(&self) -> f64 { self.at.operator.resolution() }
+    fn resolution(&self) -> f64 {
+        self.at.operator.resolution()
+    }
 
-    fn runs(&self) -> Option<usize> { Some(self.at.runs.0) }
+    fn runs(&self) -> Option<usize> {
+        Some(self.at.runs.0)
+    }
 }

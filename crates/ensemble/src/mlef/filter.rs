@@ -9,11 +9,21 @@ use varda_optim::Stopping;
 use varda_optim::internal::Trials;
 
 impl Mlef {
-    fn update<T: Real>(&mut self, mut ensemble: MatrixMut<T>, operator: &dyn Operator<T>, tangents: Option<&dyn Differentiable<T>>, observations: &Gaussian<T>) -> Result<()> {
+    fn update<T: Real>(
+        &mut self,
+        mut ensemble: MatrixMut<T>,
+        operator: &dyn Operator<T>,
+        tangents: Option<&dyn Differentiable<T>>,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         require_spread(ensemble.view())?;
         require::positive("the longest step", if self.longest == f64::INFINITY { 1.0 } else { self.longest })?;
         operator.shape().check(ensemble.column(0), observations.mean())?;
-        require::length("the rank of the observations' covariance", observations.covariance().rank(), observations.size())?;
+        require::length(
+            "the rank of the observations' covariance",
+            observations.covariance().rank(),
+            observations.size(),
+        )?;
         let (centre, count, seen) = (ensemble.column(0).to_vec(), ensemble.cols() - 1, observations.size());
         let root = Matrix::from_fn(centre.len(), count, |row, col| ensemble[(row, col + 1)] - centre[row]);
         let span = Span { operator, origin: &centre, directions: root.view(), observations: Some(observations) };
@@ -21,7 +31,9 @@ impl Mlef {
             let (span, root) = (&span, &root);
             move |weights: &[T]| {
                 let (mut images, mut z) = (Matrix::zeros(seen, count), Matrix::zeros(seen + count, count));
-                operator.linearize(&span.state(weights), &mut vec![T::zero(); seen])?.tangent_many(root.view(), images.view_mut())?;
+                operator
+                    .linearize(&span.state(weights), &mut vec![T::zero(); seen])?
+                    .tangent_many(root.view(), images.view_mut())?;
                 for (k, (column, image)) in z.columns_mut().zip(images.columns()).enumerate() {
                     observations.covariance().whiten(image, &mut column[..seen]);
                     column[seen + k] = T::one();
@@ -30,10 +42,17 @@ impl Mlef {
             }
         });
         let start = vec![T::zero(); count];
-        let mut cost = Generalized::new(Trials::start(&span, &start, None)?, Some(T::one()), slopes.as_ref().map(|slopes| slopes as Slopes<T>));
+        let mut cost = Generalized::new(
+            Trials::start(&span, &start, None)?,
+            Some(T::one()),
+            slopes.as_ref().map(|slopes| slopes as Slopes<T>),
+        );
         cost.limit = Some((root.view(), self.longest));
         cost.precondition(&start)?;
-        let found = cost.descend(self.descent(self.stopping.unwrap_or(Stopping::default().with_max_iterations(20).with_cost_tolerance(1e-8))))?;
+        let found =
+            cost.descend(self.descent(
+                self.stopping.unwrap_or(Stopping::default().with_max_iterations(20).with_cost_tolerance(1e-8)),
+            ))?;
         // The analysis's root is P·(I + ZᵀZ)^(−1/2), with Z at the analysis (Eq. 22).
         cost.precondition(found.mean())?;
         let (analysis, perturbations) = (span.state(found.mean()), multiply(root.view(), cost.root.view()));
@@ -44,12 +63,18 @@ impl Mlef {
     }
 }
 
-fn central<T: Real>(ensemble: MatrixRef<T>) -> Vec<T> { ensemble.columns().next().unwrap_or_default().to_vec() }
+fn central<T: Real>(ensemble: MatrixRef<T>) -> Vec<T> {
+    ensemble.columns().next().unwrap_or_default().to_vec()
+}
 
 impl<T: Real, H: Operator<T>> Filter<T, H> for Mlef {
-    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> { self.update(ensemble, operator, None, observations) }
+    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+        self.update(ensemble, operator, None, observations)
+    }
 
-    fn estimate(&self, ensemble: MatrixRef<T>) -> Vec<T> { central(ensemble) }
+    fn estimate(&self, ensemble: MatrixRef<T>) -> Vec<T> {
+        central(ensemble)
+    }
 }
 
 /// The paper's GRAD: the [`Mlef`] filter with the operator's tangent in place of differences.
@@ -58,14 +83,22 @@ pub struct Grad(Mlef);
 
 impl Grad {
     /// GRAD with the settings of `mlef`.
-    pub fn new(mlef: Mlef) -> Self { Self(mlef) }
+    pub fn new(mlef: Mlef) -> Self {
+        Self(mlef)
+    }
 
     /// The iterations of the last analysis.
-    pub fn history(&self) -> &[Iteration] { self.0.history() }
+    pub fn history(&self) -> &[Iteration] {
+        self.0.history()
+    }
 }
 
 impl<T: Real, H: Differentiable<T>> Filter<T, H> for Grad {
-    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> { self.0.update(ensemble, operator, Some(operator), observations) }
+    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+        self.0.update(ensemble, operator, Some(operator), observations)
+    }
 
-    fn estimate(&self, ensemble: MatrixRef<T>) -> Vec<T> { central(ensemble) }
+    fn estimate(&self, ensemble: MatrixRef<T>) -> Vec<T> {
+        central(ensemble)
+    }
 }

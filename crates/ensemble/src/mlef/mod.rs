@@ -8,7 +8,9 @@ use crate::envar::difference_error_bars;
 use cost::Generalized;
 use span::Span;
 use varda_core::internal::require;
-use varda_core::{Bounds, Estimate, Iteration, MatrixRef, Monitor, Operator, Problem, Real, Residuals, Result, Solver, Stop};
+use varda_core::{
+    Bounds, Estimate, Iteration, MatrixRef, Monitor, Operator, Problem, Real, Residuals, Result, Solver, Stop,
+};
 use varda_optim::internal::{Method, Progress, Trials, iterate, unwatched};
 use varda_optim::{Descent, Direction, LineSearch, Stopping};
 
@@ -18,37 +20,64 @@ use varda_optim::{Descent, Direction, LineSearch, Stopping};
 /// As a [`Filter`](varda_core::Filter), the ensemble's first column is the central state, and each other column is that
 /// state plus a column of the covariance's root, with no factor √N. As a [`Solver`], it perturbs each unknown a little.
 #[derive(Clone, Debug)]
-pub struct Mlef { direction: Direction, line_search: LineSearch, longest: f64, stopping: Option<Stopping>, history: Vec<Iteration> }
+pub struct Mlef {
+    direction: Direction,
+    line_search: LineSearch,
+    longest: f64,
+    stopping: Option<Stopping>,
+    history: Vec<Iteration>,
+}
 
 /// Newton steps with backtracking, which never lets the cost rise.
 impl Default for Mlef {
-    fn default() -> Self { Self::new(Direction::Newton) }
+    fn default() -> Self {
+        Self::new(Direction::Newton)
+    }
 }
 
 impl Mlef {
     /// MLEF with this minimiser, and backtracking.
     pub fn new(direction: Direction) -> Self {
-        Self { direction, line_search: LineSearch::Backtracking, longest: f64::INFINITY, stopping: None, history: Vec::new() }
+        Self {
+            direction,
+            line_search: LineSearch::Backtracking,
+            longest: f64::INFINITY,
+            stopping: None,
+            history: Vec::new(),
+        }
     }
 
     /// Sets the line search. The generalised gradient is not the cost's derivative, so a Wolfe search may fail on it.
     #[must_use]
-    pub fn with_line_search(self, line_search: LineSearch) -> Self { Self { line_search, ..self } }
+    pub fn with_line_search(self, line_search: LineSearch) -> Self {
+        Self { line_search, ..self }
+    }
 
     /// Lets no variable of a filter's state move further than this in one iteration.
     #[must_use]
-    pub fn with_longest_step(self, longest: f64) -> Self { Self { longest, ..self } }
+    pub fn with_longest_step(self, longest: f64) -> Self {
+        Self { longest, ..self }
+    }
 
     /// Sets the stopping rules. By default a filter's analysis takes at most 20 iterations.
     #[must_use]
-    pub fn with_stopping(self, stopping: Stopping) -> Self { Self { stopping: Some(stopping), ..self } }
+    pub fn with_stopping(self, stopping: Stopping) -> Self {
+        Self { stopping: Some(stopping), ..self }
+    }
 
     /// The iterations of the filter's last analysis.
-    pub fn history(&self) -> &[Iteration] { &self.history }
+    pub fn history(&self) -> &[Iteration] {
+        &self.history
+    }
 
     /// Minimises ½|r(x)|² over `start` plus the span of `directions`, or over the full space. Differences are taken
     /// over the whole length of each direction, so long ones step over jumps and noise.
-    pub fn minimize<T: Real>(&self, residuals: &dyn Operator<T>, start: &[T], directions: Option<MatrixRef<T>>) -> Result<Estimate<T>> {
+    pub fn minimize<T: Real>(
+        &self,
+        residuals: &dyn Operator<T>,
+        start: &[T],
+        directions: Option<MatrixRef<T>>,
+    ) -> Result<Estimate<T>> {
         let Some(directions) = directions else { return self.in_rounds(residuals, start, None, None, &mut unwatched) };
         require::length("each direction", directions.rows(), start.len())?;
         let span = Span { operator: residuals, origin: start, directions, observations: None };
@@ -56,29 +85,56 @@ impl Mlef {
         Ok(found.clone().with_mean(span.state(found.mean())))
     }
 
-    fn descent(&self, stopping: Stopping) -> Descent { Descent::new(self.direction).with_line_search(self.line_search).with_stopping(stopping) }
+    fn descent(&self, stopping: Stopping) -> Descent {
+        Descent::new(self.direction).with_line_search(self.line_search).with_stopping(stopping)
+    }
 
-    fn in_rounds<T: Real>(&self, residuals: &dyn Operator<T>, start: &[T], bounds: Option<&Bounds<T>>, spread: Option<T>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn in_rounds<T: Real>(
+        &self,
+        residuals: &dyn Operator<T>,
+        start: &[T],
+        bounds: Option<&Bounds<T>>,
+        spread: Option<T>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         let cost = Generalized::new(Trials::start(residuals, start, bounds)?, spread, None);
         let best = (cost.at.point.clone(), cost.at.cost);
         let inner = if self.direction == Direction::Newton { 1 } else { 5 };
-        iterate(&mut Rounds { descent: self.descent(Stopping::after(inner)), cost, best }, self.stopping.unwrap_or_default(), monitor)
+        iterate(
+            &mut Rounds { descent: self.descent(Stopping::after(inner)), cost, best },
+            self.stopping.unwrap_or_default(),
+            monitor,
+        )
     }
 }
 
 /// Far from the minimum a preconditioner goes stale, so a solver renews it every few iterations.
-struct Rounds<'a, T> { descent: Descent, cost: Generalized<'a, T>, best: (Vec<T>, T) }
+struct Rounds<'a, T> {
+    descent: Descent,
+    cost: Generalized<'a, T>,
+    best: (Vec<T>, T),
+}
 
 impl<T: Real> Method<T> for Rounds<'_, T> {
-    fn current(&self) -> (&[T], T) { (&self.best.0, self.best.1) }
+    fn current(&self) -> (&[T], T) {
+        (&self.best.0, self.best.1)
+    }
 
-    fn gradient_norm(&self) -> Option<T> { None }
+    fn gradient_norm(&self) -> Option<T> {
+        None
+    }
 
-    fn runs(&self) -> (usize, usize) { self.cost.at.runs }
+    fn runs(&self) -> (usize, usize) {
+        self.cost.at.runs
+    }
 
-    fn defaults(&self) -> (usize, f64) { (500, self.cost.at.operator.resolution().max(1e-12)) }
+    fn defaults(&self) -> (usize, f64) {
+        (500, self.cost.at.operator.resolution().max(1e-12))
+    }
 
-    fn patience(&self) -> usize { if self.cost.at.runs.1 == 0 { 1 } else { 3 } }
+    fn patience(&self) -> usize {
+        if self.cost.at.runs.1 == 0 { 1 } else { 3 }
+    }
 
     fn step(&mut self) -> Result<Progress> {
         let promised = self.cost.precondition(&self.best.0)?.as_f64();
@@ -88,7 +144,11 @@ impl<T: Real> Method<T> for Rounds<'_, T> {
             return Ok(Progress::Remaining(promised.max((before - found.cost()).as_f64())));
         }
         let noise = self.cost.at.operator.resolution().sqrt();
-        Ok(Progress::Ended(if promised <= (10.0 * noise).min(0.01) * before.as_f64() + noise * noise { Stop::Converged } else { Stop::Stalled }))
+        Ok(Progress::Ended(if promised <= (10.0 * noise).min(0.01) * before.as_f64() + noise * noise {
+            Stop::Converged
+        } else {
+            Stop::Stalled
+        }))
     }
 }
 

@@ -13,14 +13,20 @@ pub(super) struct Span<'a, T> {
 impl<T: Real> Span<'_, T> {
     pub fn state(&self, weights: &[T]) -> Vec<T> {
         let mut state = self.origin.to_vec();
-        self.directions.columns().zip(weights).for_each(|(direction, &weight)| vector::add_scaled(&mut state, weight, direction));
+        self.directions
+            .columns()
+            .zip(weights)
+            .for_each(|(direction, &weight)| vector::add_scaled(&mut state, weight, direction));
         state
     }
 }
 
 impl<T: Real> Operator<T> for Span<'_, T> {
     fn shape(&self) -> Shape {
-        Shape::new(self.directions.cols(), self.operator.shape().outputs + self.observations.map_or(0, |_| self.directions.cols()))
+        Shape::new(
+            self.directions.cols(),
+            self.operator.shape().outputs + self.observations.map_or(0, |_| self.directions.cols()),
+        )
     }
 
     fn apply(&self, weights: &[T], residuals: &mut [T]) -> Result<()> {
@@ -40,5 +46,7 @@ impl<T: Real> Operator<T> for Span<'_, T> {
         Ok(failures)
     }
 
-    fn resolution(&self) -> f64 { self.operator.resolution() }
+    fn resolution(&self) -> f64 {
+        self.operator.resolution()
+    }
 }

@@ -34,7 +34,8 @@ fn put<T: Real, L: Lanes<T>>(line: &mut Line<T>, i: usize, value: L) {
 /// Copies the tile at `first` with its margins, going round the ring as often as needed.
 #[inline(always)]
 fn fetch<T: Real>(ring: &[T], first: usize, len: usize, line: &mut Line<T>) {
-    let (mut from, mut rest) = ((first + MARGIN * ring.len() - MARGIN) % ring.len(), &mut line[PAD..PAD + len + 2 * MARGIN]);
+    let (mut from, mut rest) =
+        ((first + MARGIN * ring.len() - MARGIN) % ring.len(), &mut line[PAD..PAD + len + 2 * MARGIN]);
     while !rest.is_empty() {
         let (part, tail) = rest.split_at_mut(rest.len().min(ring.len() - from));
         part.copy_from_slice(&ring[from..from + part.len()]);
@@ -56,7 +57,8 @@ fn tendency<T, L: Lanes<T>>(x: &Line<T>, i: usize, forcing: L) -> L {
 /// For each stage, how far along its slope the next one starts, and its weight.
 #[inline(always)]
 fn tableau<T: Real>(dt: T) -> [(T, T); 4] {
-    [(0.5, 1.0 / 6.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 3.0), (0.0, 1.0 / 6.0)].map(|(a, b)| (dt * T::of(a), dt * T::of(b)))
+    [(0.5, 1.0 / 6.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 3.0), (0.0, 1.0 / 6.0)]
+        .map(|(a, b)| (dt * T::of(a), dt * T::of(b)))
 }
 
 /// `N` lines, and a copy of `ring` that stays as it is while the tiles are written back.
@@ -125,7 +127,8 @@ impl<T: Real> At<'_, T> {
     fn stages<L: Lanes<T>>(&self, zero: L, first: usize, len: usize, stages: &mut [Line<T>]) {
         fetch(self.state, first, len, &mut stages[0]);
         for (stage, &(reach, _)) in tableau(self.dt)[..3].iter().enumerate() {
-            let ((done, rest), forcing, reach) = (stages.split_at_mut(stage + 1), zero.splat(self.forcing), zero.splat(reach));
+            let ((done, rest), forcing, reach) =
+                (stages.split_at_mut(stage + 1), zero.splat(self.forcing), zero.splat(reach));
             let (start, from, to) = (&done[0], &done[stage], &mut rest[0]);
             each!(i in len, {
                 put(to, i, reach.mul_add(tendency(from, i, forcing), zero.load(&start[i..])));

@@ -31,23 +31,39 @@ fn sweep<T, L: Lanes<T>>(ring: &mut [L], forcing: L, mut take: impl FnMut(usize,
 fn step<T: Real, L: Lanes<T>>(x: &mut [L], stage: &mut [L], sum: &mut [L], forcing: L, dt: f64) {
     let (stage, sum) = (&mut stage[..x.len()], &mut sum[..x.len()]);
     let [half, whole, third, sixth] = [0.5, 1.0, 1.0 / 3.0, 1.0 / 6.0].map(|share| T::of(dt) * T::of(share));
-    let (half, whole, third, sixth) = (forcing.splat(half), forcing.splat(whole), forcing.splat(third), forcing.splat(sixth));
+    let (half, whole, third, sixth) =
+        (forcing.splat(half), forcing.splat(whole), forcing.splat(third), forcing.splat(sixth));
     // Between steps `stage` holds the state too.
-    sweep(stage, forcing, #[inline(always)] |i, slope| {
-        x[i] = sum[i];
-        sum[i] = sixth.mul_add(slope, x[i]);
-        half.mul_add(slope, x[i])
-    });
+    sweep(
+        stage,
+        forcing,
+        #[inline(always)]
+        |i, slope| {
+            x[i] = sum[i];
+            sum[i] = sixth.mul_add(slope, x[i]);
+            half.mul_add(slope, x[i])
+        },
+    );
     for reach in [half, whole] {
-        sweep(stage, forcing, #[inline(always)] |i, slope| {
-            sum[i] = third.mul_add(slope, sum[i]);
-            reach.mul_add(slope, x[i])
-        });
+        sweep(
+            stage,
+            forcing,
+            #[inline(always)]
+            |i, slope| {
+                sum[i] = third.mul_add(slope, sum[i]);
+                reach.mul_add(slope, x[i])
+            },
+        );
     }
-    sweep(stage, forcing, #[inline(always)] |i, slope| {
-        sum[i] = sixth.mul_add(slope, sum[i]);
-        sum[i]
-    });
+    sweep(
+        stage,
+        forcing,
+        #[inline(always)]
+        |i, slope| {
+            sum[i] = sixth.mul_add(slope, sum[i]);
+            sum[i]
+        },
+    );
 }
 
 impl<T: Real> Kernel<T> for Run<'_, '_, T> {
@@ -63,8 +79,13 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
         }
         for (index, &to) in self.times.iter().enumerate() {
             let (count, dt) = equal_steps(self.from, to, self.model.dt)?;
-            for (group, columns) in groups.chunks_mut(size).zip(self.states.as_mut_slice().chunks_mut(size * L::COUNT)) {
-                let forcing = self.model.forcing.map_or(group[size - 1], #[inline(always)] |f| zero.splat(T::of(f)));
+            for (group, columns) in groups.chunks_mut(size).zip(self.states.as_mut_slice().chunks_mut(size * L::COUNT))
+            {
+                let forcing = self.model.forcing.map_or(
+                    group[size - 1],
+                    #[inline(always)]
+                    |f| zero.splat(T::of(f)),
+                );
                 stage.copy_from_slice(&group[..points]);
                 for _ in 0..count {
                     step(&mut start, &mut stage, &mut group[..points], forcing, dt);

@@ -1,0 +1,54 @@
+//! The `varda` program: cases, reproductions and their reports.
+
+mod case;
+mod cli;
+mod init;
+mod output;
+mod report;
+mod reproduce;
+
+use clap::{CommandFactory, Parser};
+use cli::{Cli, Command};
+use std::process::ExitCode;
+use varda_core::{Error, ErrorKind, Result};
+use varda_external::Cluster;
+
+/// Whether all went well: the fit converged, or no claim failed.
+fn run(command: Command, cluster: &Cluster) -> Result<bool> {
+    match command {
+        Command::Run(options) => case::run(&options, cluster),
+        _ if cluster.size() > 1 => {
+            Err(Error::input("only `varda run` works on several ranks", "Start this command without mpirun."))
+        }
+        Command::Check { case } => case::check(&case),
+        Command::Init { kind, folder } => init::write(kind, &folder).map(|()| true),
+        Command::Reproduce(options) => reproduce::run(&options),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "varda", &mut script);
+            output::say(&String::from_utf8_lossy(&script));
+            Ok(true)
+        }
+    }
+}
+
+fn complain(error: &Error) -> u8 {
+    eprintln!("error: {error}");
+    match error.kind() {
+        ErrorKind::Run | ErrorKind::Numerical => 1,
+        ErrorKind::Interrupted => 130,
+        _ => 2,
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    ExitCode::from(match Cluster::join() {
+        Err(error) => complain(&error),
+        Ok(cluster) => match run(command, &cluster) {
+            Ok(well) => u8::from(!well),
+            Err(error) if cluster.size() > 1 => cluster.abort(complain(&error)),
+            Err(error) => complain(&error),
+        },
+    })
+}
