@@ -68,6 +68,7 @@ impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
         if inner.is_some() {
             return Ok(estimate);
         }
+        let estimate = if estimate.converged() { surrogate.polish(estimate)? } else { estimate };
         let (jacobian, noise) = (surrogate.jacobian()?, residuals.derivative_resolution());
         let (evaluations, failed) = surrogate.runs();
         Ok(estimate.with_uncertainty(DampedSystem::uncertainty(&jacobian, noise)?).with_runs(evaluations, failed))
@@ -105,6 +106,25 @@ impl<'a, T: Real> GaussNewton<'a, T> {
         let jacobian = self.linearize()?.to_matrix()?;
         self.trials.runs.0 += jacobian.cols().min(jacobian.rows());
         if vector::all_finite(jacobian.as_slice()) { Ok(jacobian) } else { Err(not_differentiable()) }
+    }
+
+    /// Near the minimum, rounding hides a fall of the cost but not of the gradient. Undamped steps that shorten the
+    /// gradient gain the last digits. The cost that is reported stays the lowest that was seen.
+    fn polish(&mut self, estimate: Estimate<T>) -> Result<Estimate<T>> {
+        let (noise, mut best) = (T::epsilon() * estimate.cost(), (self.trials.point.clone(), T::infinity()));
+        let is_exact = self.operator.resolution() <= T::epsilon().as_f64();
+        while is_exact && self.model.as_ref().is_some_and(|model| model.2.1 > noise * T::of(1e-3)) {
+            self.rebuild()?;
+            let undamped = self.model.as_ref().map(|model| model.2.clone());
+            let Some((step, fall)) = undamped.filter(|(_, fall)| *fall < best.1 * T::of(0.8)) else { break };
+            best = (self.trials.point.clone(), fall);
+            if !(self.trials.try_steps(vec![(step, fall)])?[0].cost <= estimate.cost() + noise * T::of(100.0)) {
+                break;
+            }
+            self.trials.accept(0);
+        }
+        self.trials.move_to(&best.0)?;
+        Ok(estimate.with_mean(best.0))
     }
 
     fn solve(model: &Model<T>, penalty: f64, inner: usize, runs: &mut usize) -> Result<(Vec<T>, T)> {

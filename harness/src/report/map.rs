@@ -66,13 +66,14 @@ impl Map {
     /// A grid keeps its own cells. Scattered points, and a grid that is too fine, are averaged over even ones.
     fn axes(&self) -> [Vec<f64>; 2] {
         let own = [0, 1].map(|axis| centres(self.points.iter().map(|point| point[axis])));
-        let most = if own[0].len() * own[1].len() <= 20 * self.points.len() {
+        let is_grid = own[0].len() * own[1].len() <= 4 * self.points.len();
+        let most = if is_grid {
             MOST_CELLS
         } else {
-            ((self.points.len() as f64).sqrt() as usize * 2 / 3).clamp(2, MOST_CELLS)
+            ((self.points.len() as f64).sqrt() as usize * 2 / 3).clamp(24, MOST_CELLS)
         };
         own.map(|own| {
-            if own.len() <= most {
+            if is_grid && own.len() <= most {
                 own
             } else {
                 (0..most).map(|k| own[0] + (own[own.len() - 1] - own[0]) * (k as f64 + 0.5) / most as f64).collect()

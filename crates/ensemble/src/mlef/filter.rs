@@ -16,7 +16,11 @@ impl Mlef {
         tangents: Option<&dyn Differentiable<T>>,
         observations: &Gaussian<T>,
     ) -> Result<()> {
-        require_spread(ensemble.view())?;
+        match require_spread(ensemble.view()) {
+            // Where the model forgets its past, the members merge, and the forecast is certain.
+            Err(error) if error.kind() == varda_core::ErrorKind::Numerical && !self.history.is_empty() => return Ok(()),
+            outcome => outcome?,
+        }
         require::positive("the longest step", if self.longest == f64::INFINITY { 1.0 } else { self.longest })?;
         operator.shape().check(ensemble.column(0), observations.mean())?;
         require::length(

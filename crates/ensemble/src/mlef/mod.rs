@@ -18,7 +18,8 @@ use varda_optim::{Descent, Direction, LineSearch, Stopping};
 ///
 /// Differences along the perturbations stand for the gradient and the Hessian, which also preconditions the descent.
 /// As a [`Filter`](varda_core::Filter), the ensemble's first column is the central state, and each other column is that
-/// state plus a column of the covariance's root, with no factor √N. As a [`Solver`], it perturbs each unknown a little.
+/// state plus a column of the covariance's root, with no factor √N. If the members merge after its first analysis, the forecast
+/// stands as the analysis. As a [`Solver`], it perturbs each unknown a little.
 #[derive(Clone, Debug)]
 pub struct Mlef {
     direction: Direction,
