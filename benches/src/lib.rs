@@ -17,6 +17,11 @@ use varda_variational::FourDVar;
 
 pub use rivals::RIVALS;
 
+/// The manual's code runs as tests here, where every crate is at hand.
+#[cfg(doctest)]
+#[doc = concat!(include_str!("../../README.md"), include_str!("../../docs/library.md"))]
+struct Manual;
+
 /// One run of a job. It returns a number that the peer's run should also give.
 pub type Job = Box<dyn FnMut() -> Result<f64>>;
 

@@ -40,12 +40,15 @@ pub struct Taylor {
     /// The power of h at which the last remainders fall: 2 for a right tangent, 1 for a wrong one. It is `None` if
     /// the tangent explains all but the noise at every step, as for a linear operator.
     pub order: Option<f64>,
+    /// The share of the last remainder that is linear in h.
+    linear_share: f64,
 }
 
 impl Taylor {
-    /// Whether the remainder falls as h², or is nothing but noise.
+    /// Whether the remainder falls as h², or is nothing but noise. Where its terms in h² and h³ cancel, the order
+    /// misleads, so a remainder that has little part in h itself passes too.
     pub fn passed(&self) -> bool {
-        self.order.is_none_or(|order| order > 1.6)
+        self.order.is_none_or(|order| order > 1.6) || self.linear_share < 0.5
     }
 }
 
@@ -63,7 +66,7 @@ pub fn taylor<T: Real>(operator: &dyn Differentiable<T>, x: &[T], direction: &[T
     let noise =
         30.0 * operator.resolution() * (vector::norm(&here) + vector::norm(&there) + vector::norm(&slope)).as_f64();
     finite_run(&[noise])?;
-    let mut remainders = Vec::new();
+    let (mut remainders, mut latest) = (Vec::new(), Vec::<Vec<T>>::new());
     for halvings in 0..60 {
         let (step, mut moved) = (0.5f64.powi(halvings), x.to_vec());
         vector::add_scaled(&mut moved, T::of(step), direction);
@@ -72,6 +75,8 @@ pub fn taylor<T: Real>(operator: &dyn Differentiable<T>, x: &[T], direction: &[T
         }
         vector::add_scaled(&mut there, -T::one(), &here);
         vector::add_scaled(&mut there, -T::of(step), &slope);
+        latest.insert(0, there.clone());
+        latest.truncate(3);
         match vector::norm(&there).as_f64() {
             remainder if remainder > noise => remainders.push((step, remainder)),
             _ => break,
@@ -82,5 +87,14 @@ pub fn taylor<T: Real>(operator: &dyn Differentiable<T>, x: &[T], direction: &[T
         [first, .., end] => Some((first.1 / end.1).ln() / (first.0 / end.0).ln()),
         _ => None,
     };
-    Ok(Taylor { remainders, order })
+    let linear_share = match &mut latest[..] {
+        // This combination of the remainders at h/2, h and 2h is 6 times their part in h, with none in h² or h³.
+        [short, middle, long] => {
+            vector::add_scaled(long, T::of(-12.0), middle);
+            vector::add_scaled(long, T::of(32.0), short);
+            (vector::norm(long) / vector::norm(middle)).as_f64() / 6.0
+        }
+        _ => 1.0,
+    };
+    Ok(Taylor { remainders, order, linear_share })
 }

@@ -92,7 +92,11 @@ impl<T: Real> LinearOperator<T> for Matrix<T> {
 
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         self.dimensions().check(ax, ay)?;
-        ax.iter_mut().zip(self.columns()).for_each(|(ax, column)| *ax = vector::dot(column, ay));
+        if self.as_slice().len() > 5 * WORTH_A_THREAD {
+            ax.copy_from_slice(&spread(self.columns().collect(), true, |column| vector::dot(column, ay)));
+        } else {
+            ax.iter_mut().zip(self.columns()).for_each(|(ax, column)| *ax = vector::dot(column, ay));
+        }
         Ok(())
     }
 

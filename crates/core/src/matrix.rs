@@ -237,14 +237,26 @@ impl<'a, T: Real> MatrixRef<'a, T> {
         Matrix::from_fn(self.cols, self.rows, |row, col| self[(col, row)])
     }
 
+    /// Adds to each row's sum a term for each of its values' gaps from `origin`.
+    fn add_up(self, sums: &mut [T], origin: &[T], term: impl Fn(T) -> T) {
+        vector::widest::<T, _>(
+            #[inline(always)]
+            || {
+                for column in self.values.chunks_exact(self.rows.max(1)) {
+                    for ((sum, &value), &origin) in sums.iter_mut().zip(column).zip(origin) {
+                        *sum += term(value - origin);
+                    }
+                }
+            },
+        );
+    }
+
     /// The mean of the columns: an ensemble's mean.
     pub fn mean(self) -> Vec<T> {
         // Summing departures from the first member keeps a row without spread exact.
         let Some(first) = self.columns().next() else { return vec![T::zero(); self.rows] };
         let mut sum = vec![T::zero(); self.rows];
-        for column in self.columns().skip(1) {
-            sum.iter_mut().zip(column).zip(first).for_each(|((sum, &value), &first)| *sum += value - first);
-        }
+        self.add_up(&mut sum, first, |gap| gap);
         let count = T::of(self.cols as f64);
         vector::update(&mut sum, first, |sum, first| first + sum / count);
         sum
@@ -253,9 +265,7 @@ impl<'a, T: Real> MatrixRef<'a, T> {
     /// The sample standard deviation of each row: an ensemble's spread. It is zero for one member.
     pub fn spread(self) -> Vec<T> {
         let (mean, mut sum) = (self.mean(), vec![T::zero(); self.rows]);
-        for column in self.columns() {
-            sum.iter_mut().zip(column).zip(&mean).for_each(|((sum, &value), &mean)| *sum += (value - mean).powi(2));
-        }
+        self.add_up(&mut sum, &mean, |gap| gap * gap);
         let freedom = T::of(self.cols.max(2) as f64 - 1.0);
         sum.iter().map(|&sum| (sum / freedom).sqrt()).collect()
     }

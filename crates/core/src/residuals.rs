@@ -261,12 +261,18 @@ impl<T: Real> LinearOperator<T> for Jacobian<'_, T> {
         self.dimensions().transposed().check_many(ars, avs.view())?;
         let (map, count, mut scratch) = (self.map, self.map.terms.observations.size(), Scratch::take());
         let threads = ars.as_slice().len() > WORTH_A_THREAD;
-        let mut ays = MatrixMut::new(scratch.values(count * ars.cols()), count, ars.cols())?;
-        spread(ars.columns().zip(ays.columns_mut()).collect(), threads, |(ar, ay)| {
-            map.terms.observations.covariance().whiten_transpose(&ar[..count], ay);
-        });
-        let mut axs = Matrix::zeros(map.origin.len(), ars.cols());
-        self.inner.adjoint_many(ays.view(), axs.view_mut())?;
+        let (errors, mut axs) = (map.terms.observations.covariance(), Matrix::zeros(map.origin.len(), ars.cols()));
+        if let Some(weight) = errors.as_diagonal().and_then(Diagonal::common_weight).filter(|_| ars.cols() == 1) {
+            // One weight may as well be applied afterwards, to the far shorter vector.
+            self.inner.adjoint(&ars.as_slice()[..count], axs.as_mut_slice())?;
+            vector::scale(axs.as_mut_slice(), weight);
+        } else {
+            let mut ays = MatrixMut::new(scratch.values(count * ars.cols()), count, ars.cols())?;
+            spread(ars.columns().zip(ays.columns_mut()).collect(), threads, |(ar, ay)| {
+                errors.whiten_transpose(&ar[..count], ay)
+            });
+            self.inner.adjoint_many(ays.view(), axs.view_mut())?;
+        }
         spread(ars.columns().zip(axs.columns_mut()).zip(avs.columns_mut()).collect(), threads, |((ar, ax), av)| {
             let mut prior_part = ar[count..].to_vec();
             map.drop_free(&mut prior_part);

@@ -123,12 +123,12 @@ impl Letkf {
         index: &Neighbours,
         positions: &[Position],
     ) -> Analysed<T> {
-        let (members, mut found) = (prior.cols(), Vec::new());
+        let (members, centres): (_, Vec<Position>) =
+            (prior.cols(), places.iter().map(|place| self.positions[place[0]]).collect());
         let (mut rows, mut values, mut seen, mut ends) = (Vec::new(), Vec::<T>::new(), Vec::new(), vec![(0, 0)]);
-        for place in places {
-            let (at, before) = (self.positions[place[0]], ends[ends.len() - 1]);
-            index.within(at, self.radius, &mut found);
-            for &(index, distance) in &found {
+        index.within(&centres, self.radius, &mut |which, found| {
+            let (place, at, before) = (places[which], centres[which], ends[ends.len() - 1]);
+            for &(index, distance) in found {
                 let vertical =
                     self.vertical_radius.map_or(1.0, |radius| gaspari_cohn(positions[index].z - at.z, radius));
                 let weight = T::of(gaspari_cohn(distance, self.radius) * vertical);
@@ -143,7 +143,7 @@ impl Letkf {
                 }
             }
             if values.len() > before.1 { ends.push((seen.len(), values.len())) } else { seen.truncate(before.0) }
-        }
+        });
         let mut rest = &mut values[..];
         let points = ends
             .windows(2)

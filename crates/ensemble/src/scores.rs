@@ -39,15 +39,22 @@ impl Scores {
             self.errors.push(vector::norm(&vector::difference(step.estimate, truth)).as_f64() / (size as f64).sqrt());
             self.ranks.resize(self.ranks.len().max(members + 1), 0);
             // CRPS = E|x − truth| − ½·E|x − x′|, summed over all the variables at once.
-            let (mut below, mut apart, mut off) = (vec![T::zero(); size], vec![T::zero(); size], 0.0);
-            for member in step.analysis.columns() {
-                below
-                    .iter_mut()
-                    .zip(member)
-                    .zip(truth)
-                    .for_each(|((count, x), truth)| *count += T::of(f64::from(x < truth)));
-                off += member.iter().zip(truth).map(|(&x, &truth)| (x - truth).abs().as_f64()).sum::<f64>();
-            }
+            let (mut below, mut apart) = (vec![T::zero(); size], vec![T::zero(); size]);
+            let mut distances = vec![T::zero(); size];
+            vector::widest::<T, _>(
+                #[inline(always)]
+                || {
+                    for member in step.analysis.columns() {
+                        for (((count, distance), &x), &truth) in
+                            below.iter_mut().zip(&mut distances).zip(member).zip(truth)
+                        {
+                            *count += if x < truth { T::one() } else { T::zero() };
+                            *distance += (x - truth).abs();
+                        }
+                    }
+                },
+            );
+            let off = distances.into_iter().sum::<T>().as_f64();
             if members <= 64 {
                 vector::add_pair_distances(&mut apart, step.analysis.as_slice());
             } else {

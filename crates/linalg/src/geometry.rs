@@ -21,12 +21,14 @@ impl Geometry {
     pub const EARTH: Self = Self::Sphere(6371.0);
 
     /// The horizontal distance along the surface.
+    #[inline]
     pub fn distance(self, a: Position, b: Position) -> f64 {
         match self {
-            Self::Plane => (a.x - b.x).hypot(a.y - b.y),
+            Self::Plane => squared_gap([a.x, a.y, 0.0], [b.x, b.y, 0.0]).sqrt(),
             Self::Ring(length) => {
-                let ahead = (a.x - b.x).rem_euclid(length);
-                ahead.min(length - ahead).hypot(a.y - b.y)
+                let ahead = (a.x - b.x).abs();
+                let ahead = if ahead < length { ahead } else { ahead % length };
+                squared_gap([ahead.min(length - ahead), a.y, 0.0], [0.0, b.y, 0.0]).sqrt()
             }
             Self::Sphere(radius) => arc(radius, squared_gap(self.embed(a), self.embed(b))),
         }
@@ -64,6 +66,7 @@ impl Geometry {
     }
 }
 
+#[inline]
 pub(crate) fn squared_gap(a: [f64; 3], b: [f64; 3]) -> f64 {
     (a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2) + (a[2] - b[2]).powi(2)
 }
@@ -71,6 +74,8 @@ pub(crate) fn squared_gap(a: [f64; 3], b: [f64; 3]) -> f64 {
 fn arc(radius: f64, squared_chord: f64) -> f64 {
     2.0 * radius * (squared_chord.sqrt() / (2.0 * radius)).min(1.0).asin()
 }
+
+type Visit<'a> = dyn FnMut(usize, &[(usize, f64)]) + 'a;
 
 /// A spatial index of positions.
 pub struct Neighbours<'a> {
@@ -95,23 +100,42 @@ impl<'a> Neighbours<'a> {
         [x, y, z, at.z * self.vertical]
     }
 
-    /// Fills `found` with the index and horizontal distance of each position nearer than `radius`.
-    pub fn within(&self, at: Position, radius: f64, found: &mut Vec<(usize, f64)>) {
-        let centre = self.point(at);
+    /// Calls `visit` for each of `places`, with the index and horizontal distance of each position nearer than `radius`,
+    /// in the order of the indices. Neighbouring places share one search.
+    /// The index must ignore z.
+    pub fn within(&self, places: &[Position], radius: f64, visit: &mut Visit) {
         let reach = match self.geometry {
-            Geometry::Sphere(size) => 2.0 * size * ((radius / size).min(PI) / 2.0).sin() * (1.0 + 1e-12),
+            Geometry::Sphere(size) => 2.0 * size * ((radius / size).min(PI) / 2.0).sin(),
             _ => radius,
         };
-        found.clear();
-        for hit in self.tree.locate_within_distance(centre, (reach * reach).min(1e300)) {
-            let ([x, y, z, _], [a, b, c, _]) = (*hit.geom(), centre);
-            let distance = match self.geometry {
-                Geometry::Sphere(size) => arc(size, squared_gap([x, y, z], [a, b, c])),
-                flat => flat.distance(at, self.positions[hit.data]),
-            };
-            if distance < radius {
-                found.push((hit.data, distance));
+        let square = |length: f64| (length * length * (1.0 + 1e-9)).min(1e300);
+        let (mut searched, mut near, mut found) = (None::<[f64; 3]>, Vec::new(), Vec::new());
+        for (index, &at) in places.iter().enumerate() {
+            let here = self.geometry.embed(at);
+            if searched.is_none_or(|centre| squared_gap(centre, here) > (0.5 * reach).powi(2)) {
+                // Centred half a reach ahead, if the places run that way, a search serves twice as many.
+                let ahead = places[index..]
+                    .iter()
+                    .map(|&next| self.geometry.embed(next))
+                    .take_while(|&next| squared_gap(next, here) <= (0.5 * reach).powi(2));
+                let [x, y, z] = *searched.insert(ahead.last().unwrap_or(here));
+                near.clear();
+                near.extend(
+                    self.tree
+                        .locate_within_distance([x, y, z, 0.0], square(1.5 * reach))
+                        .map(|hit| (hit.data, [hit.geom()[0], hit.geom()[1], hit.geom()[2]])),
+                );
+                near.sort_unstable_by_key(|hit| hit.0);
             }
+            found.clear();
+            for &(other, point) in near.iter().filter(|hit| squared_gap(hit.1, here) <= square(reach)) {
+                let distance = match self.geometry {
+                    Geometry::Sphere(size) => arc(size, squared_gap(point, here)),
+                    flat => flat.distance(at, self.positions[other]),
+                };
+                found.extend((distance < radius).then_some((other, distance)));
+            }
+            visit(index, &found);
         }
     }
 

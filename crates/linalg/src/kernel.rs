@@ -5,6 +5,7 @@ use varda_core::internal::{require, spread, vector};
 use varda_core::{Covariance, Diagonal, Error, Matrix, Position, Real, Result, Seed, SparseMatrix};
 
 /// The taper of Gaspari and Cohn (1999): 1 at distance 0, falling smoothly to 0 at `radius`.
+#[inline]
 pub fn gaspari_cohn(distance: f64, radius: f64) -> f64 {
     match 2.0 * distance.abs() / radius {
         r if r <= 1.0 => 1.0 + r * r * (-5.0 / 3.0 + r * (5.0 / 8.0 + r * (0.5 - 0.25 * r))),

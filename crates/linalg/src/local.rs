@@ -54,6 +54,8 @@ struct Analysis<'a, 'b, T> {
 const CHUNK: usize = 64;
 /// The Gram matrix is formed in tiles of this many rows and columns.
 const TILE: usize = 3;
+/// A 512-bit register of `f32`.
+const MOST_LANES: usize = 16;
 
 struct Work<L> {
     size: usize,
@@ -129,7 +131,7 @@ impl<L> Work<L> {
         for first in (0..most).step_by(CHUNK) {
             let count = CHUNK.min(most - first);
             for slot in 0..count {
-                let mut weights = zero;
+                let (mut weights, mut sources) = (zero, [&table[..size + 1]; MOST_LANES]);
                 for (lane, point) in points.iter().enumerate() {
                     // A point that has run out of observations takes any other, with a weight of zero.
                     let seen = point
@@ -138,14 +140,15 @@ impl<L> Work<L> {
                         .copied()
                         .unwrap_or(LocalObservation { weight: T::zero(), ..point.0[0] });
                     weights.values_mut()[lane] = seen.weight * scale;
-                    let values = &table[seen.index * (size + 1)..][..size + 1];
-                    for (line, &value) in self.chunk.chunks_exact_mut(pitch).zip(values) {
-                        line[slot].values_mut()[lane] = value;
-                    }
+                    sources[lane] = &table[seen.index * (size + 1)..][..size + 1];
                 }
                 let root = weights.sqrt();
-                for line in self.chunk.chunks_exact_mut(pitch) {
-                    line[slot] = line[slot] * root;
+                for (member, line) in self.chunk.chunks_exact_mut(pitch).take(size + 1).enumerate() {
+                    let mut values = zero;
+                    for lane in 0..L::COUNT {
+                        values.values_mut()[lane] = sources[lane][member];
+                    }
+                    line[slot] = values * root;
                 }
             }
             for top in (0..padded).step_by(TILE) {

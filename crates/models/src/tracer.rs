@@ -46,22 +46,35 @@ impl Transport {
         [open(true, -zonal), open(true, zonal), open(row > 0, -north(row)), open(row + 1 < self.rows, north(row + 1))]
     }
 
-    /// For each phase and cell, the weights of itself and its west, east, south and north neighbours in a step: of
-    /// what it receives, and, for the adjoint, of what it gives.
-    fn stencils<T: Real>(&self) -> [Vec<[T; 5]>; 2] {
-        let (kept, mut receiving, mut giving) = ((-1.0 / self.lifetime).exp(), Vec::new(), Vec::new());
+    /// The weights of what each cell receives in a step, and, for the adjoint, of what it gives.
+    fn stencils<T: Real>(&self) -> [Stencils<T>; 2] {
+        let (kept, mut receiving, mut giving) =
+            ((-1.0 / self.lifetime).exp(), Stencils::default(), Stencils::default());
+        let weight = |share: f64| T::of(kept * share);
         for (phase, cell) in (0..WAVE_PERIOD).flat_map(|phase| (0..self.cells()).map(move |cell| (phase, cell))) {
             let (column, row) = (cell % self.columns, cell / self.columns);
             let [west, east, south, north] = self.outflows(column, row, phase);
             let stays = 1.0 - west - east - south - north;
             let from_south = if row > 0 { self.outflows(column, row - 1, phase)[3] } else { 0.0 };
             let from_north = if row + 1 < self.rows { self.outflows(column, row + 1, phase)[2] } else { 0.0 };
-            // The zonal wind is the same along a row, so the west neighbour sends what this cell sends east.
-            receiving.push([stays, east, west, from_south, from_north].map(|share| T::of(kept * share)));
-            giving.push([stays, west, east, south, north].map(|share| T::of(kept * share)));
+            receiving.cells.push([stays, from_south, from_north].map(weight));
+            giving.cells.push([stays, south, north].map(weight));
+            if (phase, column) == (0, 0) {
+                // The zonal wind is the same along a row, so the west neighbour sends what this cell sends east.
+                receiving.rows.push([east, west].map(weight));
+                giving.rows.push([west, east].map(weight));
+            }
         }
         [receiving, giving]
     }
+}
+
+#[derive(Clone, Debug, Default)]
+struct Stencils<T> {
+    /// For each row, the weights of the west and east neighbours.
+    rows: Vec<[T; 2]>,
+    /// For each phase and cell, the weights of itself and its south and north neighbours.
+    cells: Vec<[T; 3]>,
 }
 
 /// A measurement of the tracer in one cell, at the end of one step.
@@ -88,7 +101,7 @@ impl Sounding {
 #[derive(Clone, Debug)]
 pub struct Tracer<T> {
     grid: Transport,
-    stencils: [Vec<[T; 5]>; 2],
+    stencils: [Stencils<T>; 2],
     /// Each source's cell, and what it emits in a step.
     sources: Vec<(usize, T)>,
     periods: usize,
@@ -153,21 +166,34 @@ struct Run<'a, 'b, T> {
     backward: bool,
 }
 
-/// One step in place. `before` keeps the old values of the row below.
+/// One step in place. `before` keeps the old values of the row below, and `line` those of the row in hand.
 #[inline(always)]
-fn blow<T: Real, L: Lanes<T>>(field: &mut [L], before: &mut [L], stencils: &[[T; 5]]) {
-    let columns = before.len();
-    for (row, stencils) in stencils.chunks_exact(columns).enumerate() {
-        let (line, above) = field[row * columns..].split_at_mut(columns);
-        let (above, first) = (&above[..columns], line[0]);
-        let (mut west, mut here) = (line[columns - 1], first);
-        for (column, w) in stencils.iter().enumerate() {
-            let east = if column + 1 < columns { line[column + 1] } else { first };
-            let along = here.splat(w[2]).mul_add(east, here.splat(w[1]).mul_add(west, here.splat(w[0]) * here));
-            line[column] = here.splat(w[4]).mul_add(above[column], here.splat(w[3]).mul_add(before[column], along));
-            (before[column], west, here) = (here, here, east);
+fn blow<'a, T: Real, L: Lanes<T>>(
+    field: &mut [L],
+    [mut before, mut line]: [&'a mut [L]; 2],
+    rows: &[[T; 2]],
+    cells: &[[T; 3]],
+) {
+    let columns = line.len();
+    for (row, (cells, &[from_west, from_east])) in cells.chunks_exact(columns).zip(rows).enumerate() {
+        let (new, above) = field[row * columns..].split_at_mut(columns);
+        let (mut west, mut here, first) = (new[columns - 1], new[0], new[0]);
+        let (from_west, from_east, last) = (first.splat(from_west), first.splat(from_east), columns - 1);
+        let (above, below, kept) = (&above[..columns], &before[..columns], &mut line[..columns]);
+        for column in 0..last {
+            let (east, w) = (new[column + 1], &cells[column]);
+            new[column] = mix(w, [here, below[column], above[column]], from_east.mul_add(east, from_west * west));
+            (kept[column], west, here) = (here, here, east);
         }
+        (kept[last], new[last]) =
+            (here, mix(&cells[last], [here, below[last], above[last]], from_east.mul_add(first, from_west * west)));
+        std::mem::swap(&mut before, &mut line);
     }
+}
+
+#[inline(always)]
+fn mix<T: Real, L: Lanes<T>>(w: &[T; 3], [here, below, above]: [L; 3], along: L) -> L {
+    here.splat(w[2]).mul_add(above, here.splat(w[1]).mul_add(below, here.splat(w[0]).mul_add(here, along)))
 }
 
 impl<T: Real> Kernel<T> for Run<'_, '_, T> {
@@ -177,14 +203,14 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
     fn run<L: Lanes<T>>(mut self, zero: L) {
         let (tracer, cells, columns) = (self.tracer, self.tracer.grid.cells(), self.tracer.grid.columns);
         // A row of zeros lies beyond the last one.
-        let (mut field, mut before) = (vec![zero; cells + columns], vec![zero; columns]);
+        let (mut field, mut before, mut line) = (vec![zero; cells + columns], vec![zero; columns], vec![zero; columns]);
         let (mut input, mut output) = (vec![zero; self.from.rows()], vec![zero; self.to.rows()]);
         gather(self.from.as_slice(), &mut input);
         // Far from any source the field would sink into subnormal numbers, which are slow. This floor rounds them away.
         let floor = zero.splat(T::min_positive_value().sqrt());
         for index in 0..tracer.soundings.len() {
             let step = if self.backward { tracer.soundings.len() - 1 - index } else { index };
-            let stencils = &tracer.stencils[usize::from(self.backward)][step % WAVE_PERIOD * cells..][..cells];
+            let stencils = &tracer.stencils[usize::from(self.backward)];
             let first = step / tracer.period_steps * tracer.sources.len();
             if self.backward {
                 for &(cell, sounding) in &tracer.soundings[step] {
@@ -194,7 +220,12 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
                     *sum = zero.splat(strength).mul_add(field[cell], *sum);
                 }
             }
-            blow(&mut field, &mut before, stencils);
+            blow(
+                &mut field,
+                [&mut before, &mut line],
+                &stencils.rows,
+                &stencils.cells[step % WAVE_PERIOD * cells..][..cells],
+            );
             if !self.backward {
                 for (&factor, &(cell, strength)) in input[first..].iter().zip(&tracer.sources) {
                     field[cell] = zero.splat(strength).mul_add(factor, field[cell]);

@@ -28,12 +28,15 @@ impl<'a, T: Real> Trials<'a, T> {
     pub fn start(operator: &'a dyn Operator<T>, start: &[T], bounds: Option<&'a Bounds<T>>) -> Result<Self> {
         let mut point = checked_start(start, operator.shape().inputs, bounds)?;
         let (mut residuals, mut failed) = (vec![T::zero(); operator.shape().outputs], 0);
-        let mut outcome = operator.apply(&point, &mut residuals);
+        let run = |point: &[T], residuals: &mut [T]| {
+            operator.apply(point, residuals).and_then(|()| varda_core::internal::finite_run(residuals))
+        };
+        let mut outcome = run(&point, &mut residuals);
         while failed < 4 && outcome.as_ref().is_err_and(|error| error.kind() == varda_core::ErrorKind::Run) {
             failed += 1;
             point.iter_mut().for_each(|x| *x += T::of(operator.resolution().sqrt()) * x.abs().max(T::one()));
             bounds.inspect(|bounds| bounds.clamp(&mut point));
-            outcome = operator.apply(&point, &mut residuals);
+            outcome = run(&point, &mut residuals);
         }
         let cost = first_cost(outcome.map(|()| vector::half_square(&residuals)))?;
         Ok(Self { operator, bounds, point, residuals, cost, runs: (failed + 1, failed), latest: Default::default() })

@@ -10,6 +10,8 @@ struct Pair<T> {
     step: Vec<T>,
     change: Vec<T>,
     curvature: T,
+    /// yᵀy.
+    square: T,
 }
 
 /// The steps s and gradient changes y of a quasi-Newton run, which define its inverse Hessian H.
@@ -49,10 +51,15 @@ impl<T: Real> Pairs<T> {
     pub fn push(&mut self, step: Vec<T>, change: Vec<T>) -> Result<bool> {
         require::length("the change of the gradient", change.len(), step.len())?;
         self.check(&step)?;
-        let curvature = vector::dot(&step, &change);
-        let sound = curvature > T::epsilon() * vector::norm(&step) * vector::norm(&change) && curvature.is_normal();
+        let (mut curvature, mut step_square, mut square) = (T::zero(), T::zero(), T::zero());
+        // Block by block, the three products take one pass over memory.
+        for (s, y) in step.chunks(1024).zip(change.chunks(1024)) {
+            (curvature, step_square, square) =
+                (curvature + vector::dot(s, y), step_square + vector::dot(s, s), square + vector::dot(y, y));
+        }
+        let sound = curvature > T::epsilon() * step_square.sqrt() * square.sqrt() && curvature.is_normal();
         if sound {
-            self.pairs.push_back(Pair { step, change, curvature });
+            self.pairs.push_back(Pair { step, change, curvature, square });
         } else {
             self.skipped += 1;
         }
@@ -89,6 +96,11 @@ impl<T: Real> Pairs<T> {
 
     fn check(&self, vector: &[T]) -> Result<()> {
         require::length("the vector", vector.len(), self.pairs.front().map_or(vector.len(), |pair| pair.step.len()))
+    }
+
+    /// The Oren-Spedicato scalar sᵀy/yᵀy of the newest pair.
+    pub(crate) fn scalar(&self) -> Option<T> {
+        self.pairs.back().map(|pair| pair.curvature / pair.square)
     }
 
     /// Drops the oldest pair, and hands back its storage.

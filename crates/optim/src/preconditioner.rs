@@ -103,9 +103,7 @@ impl<T: Real> Preconditioner<T> for Scalar<T> {
     }
 
     fn update(&mut self, pairs: &Pairs<T>) -> Result<()> {
-        if let Some((step, change)) = pairs.iter().next_back().filter(|_| !self.once || pairs.len() == 1) {
-            self.value = vector::dot(step, change) / vector::dot(change, change);
-        }
+        self.value = pairs.scalar().filter(|_| !self.once || pairs.len() == 1).unwrap_or(self.value);
         Ok(())
     }
 }

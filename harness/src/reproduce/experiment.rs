@@ -1,7 +1,6 @@
 //! What an experiment hands in: claims, figures, tables and notes.
 
 use crate::report::Drawing;
-use rayon::prelude::*;
 use serde::Serialize;
 use varda_core::internal::vector;
 use varda_core::{Gaussian, Iteration, Operator, Problem, Real, Result, Seed};
@@ -94,7 +93,7 @@ impl Experiment {
 
 /// Runs `count` trials on threads.
 pub fn trials<R: Send>(count: usize, trial: &(dyn Fn(usize) -> Result<R> + Sync)) -> Result<Vec<R>> {
-    (0..count).into_par_iter().with_max_len(1).map(trial).collect()
+    varda_core::internal::spread((0..count).collect(), true, trial).into_iter().collect()
 }
 
 pub fn is_single<T: Real>() -> bool {

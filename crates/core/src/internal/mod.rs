@@ -12,12 +12,23 @@ pub const WORTH_A_THREAD: usize = 200_000;
 
 /// Calls `job` on each item, on threads if `threads` is set, and returns the results in order.
 pub fn spread<I: Send, R: Send>(items: Vec<I>, threads: bool, job: impl Fn(I) -> R + Sync + Send) -> Vec<R> {
-    use rayon::prelude::*;
-    if threads && items.len() > 1 {
-        items.into_par_iter().map(job).collect()
-    } else {
-        items.into_iter().map(job).collect()
+    use std::sync::Mutex;
+    if !threads || items.len() < 2 {
+        return items.into_iter().map(job).collect();
     }
+    // Going through an index keeps rayon's machinery to one compiled copy, where each caller would have its own.
+    let slots: Vec<_> = items.into_iter().map(|item| Mutex::new((Some(item), None))).collect();
+    on_threads(slots.len(), &|index| {
+        if let Ok(mut slot) = slots[index].lock() {
+            slot.1 = slot.0.take().map(&job);
+        }
+    });
+    slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
+}
+
+fn on_threads(count: usize, job: &(dyn Fn(usize) + Sync)) {
+    use rayon::prelude::*;
+    (0..count).into_par_iter().with_max_len(count.div_ceil(256)).for_each(job);
 }
 
 /// Joins words as prose: "a, b and c". A long list is cut short.

@@ -38,3 +38,20 @@ impl Drop for Scratch {
         }
     }
 }
+
+thread_local!(static SPARE: RefCell<Option<Box<dyn std::any::Any>>> = const { RefCell::new(None) });
+
+/// Keeps a matrix for this thread's next [`reused`]. Fresh memory of that size takes as long to map as to fill.
+pub fn keep<T: Real>(matrix: crate::Matrix<T>) {
+    if size_of_val(matrix.as_slice()) <= KEPT_BYTES {
+        SPARE.set(Some(Box::new(matrix)));
+    }
+}
+
+/// A matrix of arbitrary contents.
+pub fn reused<T: Real>(rows: usize, cols: usize) -> crate::Matrix<T> {
+    let spare = SPARE.take().and_then(|spare| spare.downcast::<crate::Matrix<T>>().ok());
+    spare
+        .filter(|spare| (spare.rows(), spare.cols()) == (rows, cols))
+        .map_or_else(|| crate::Matrix::zeros(rows, cols), |spare| *spare)
+}

@@ -73,7 +73,26 @@ pub fn add_scaled<T: Real>(y: &mut [T], factor: T, x: &[T]) {
 
 /// y ← factor·y.
 pub fn scale<T: Real>(y: &mut [T], factor: T) {
-    y.iter_mut().for_each(|y| *y *= factor);
+    widest::<T, _>(
+        #[inline(always)]
+        || y.iter_mut().for_each(|y| *y *= factor),
+    );
+}
+
+struct Widest<F>(F);
+
+impl<T, R, F: FnOnce() -> R> Kernel<T> for Widest<F> {
+    type Output = R;
+
+    #[inline(always)]
+    fn run<L: Lanes<T>>(self, _: L) -> R {
+        self.0()
+    }
+}
+
+/// Lets the compiler use the widest registers for the plain loops of `job`, which must be `#[inline(always)]`.
+pub fn widest<T: Real, R>(job: impl FnOnce() -> R) -> R {
+    Level::best().run::<T, _>(Widest(job))
 }
 
 /// a − b.

@@ -1,6 +1,6 @@
 use super::directions::Directions;
 use super::{Centre, EnVar, Penalty, Update};
-use varda_core::internal::{WORTH_A_THREAD, spread, vector};
+use varda_core::internal::{WORTH_A_THREAD, scratch, spread, vector};
 use varda_core::{Failures, LinearOperator, Matrix, Real, Result};
 use varda_optim::internal::{Linearized, Trials};
 use varda_optim::{Candidate, Fit, Surrogate};
@@ -32,13 +32,22 @@ pub(super) fn respond<T: Real>(
         at.bounds.inspect(|bounds| bounds.clamp(member));
     }
     if (responses.rows(), responses.cols()) != (at.residuals.len(), perturbations.cols()) {
-        *responses = Matrix::zeros(at.residuals.len(), perturbations.cols());
+        *responses = scratch::reused(at.residuals.len(), perturbations.cols());
     }
-    let failures = at.operator.apply_many(perturbations.view(), responses.view_mut())?;
+    // An operator that states its work runs in this process. A block of members then takes all its passes in cache.
+    let (operator, residuals) = (at.operator, &at.residuals);
+    let is_large = operator.work() < usize::MAX && responses.as_slice().len() > WORTH_A_THREAD;
+    let width = if is_large { 64 / size_of::<T>() } else { perturbations.cols() };
+    let blocks =
+        spread(perturbations.view().blocks(width).zip(responses.blocks_mut(width)).collect(), true, |(xs, mut ys)| {
+            let failures = operator.apply_many(xs, ys.view_mut())?;
+            ys.columns_mut().for_each(|column| vector::add_scaled(column, -T::one(), residuals));
+            Ok((0..xs.cols()).map(|member| failures.reason(member).cloned().map_or(Ok(()), Err)).collect::<Vec<_>>())
+        });
+    let failures = Failures::from_outcomes(blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten())?;
     at.runs = (at.runs.0 + perturbations.cols(), at.runs.1 + failures.len());
     perturbations.columns_mut().for_each(|member| vector::add_scaled(member, -T::one(), &at.point));
-    let (threads, residuals) = (responses.as_slice().len() > WORTH_A_THREAD, &at.residuals);
-    spread(responses.columns_mut().collect(), threads, |column| vector::add_scaled(column, -T::one(), residuals));
+
     Ok(failures)
 }
 
@@ -62,6 +71,7 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
     }
 
     pub fn into_trials(self) -> Trials<'a, T> {
+        scratch::keep(self.responses);
         self.trials
     }
 

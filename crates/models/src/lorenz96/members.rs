@@ -13,57 +13,42 @@ pub(super) struct Run<'a, 'b, T> {
     pub visit: &'a mut dyn FnMut(usize, MatrixRef<T>),
 }
 
-/// Calls `take(i, tendency, rest)` along the ring. The three values behind the point stay in registers, so `take` may
-/// overwrite the point itself.
+/// The margins: a step reaches 8 points back along the ring, and 4 ahead.
+const BEHIND: usize = 9;
+const AHEAD: usize = 4;
+
+/// A stage's slope, from its newest value and the three before, the nearest first. It lies one point behind the newest.
 #[inline(always)]
-fn sweep<T, L: Lanes<T>>(ring: &mut [L], forcing: L, mut take: impl FnMut(usize, L) -> L) {
-    let last = ring.len() - 1;
-    let (first, mut two_back, mut back, mut here) = (ring[0], ring[last - 1], ring[last], ring[0]);
-    for i in 0..last {
-        let ahead = ring[i + 1];
-        ring[i] = take(i, (ahead - two_back).mul_add(back, forcing - here));
-        (two_back, back, here) = (back, here, ahead);
-    }
-    ring[last] = take(last, (first - two_back).mul_add(back, forcing - here));
+fn slope<T, L: Lanes<T>>(newest: L, [here, back, two_back]: [L; 3], forcing: L) -> L {
+    (newest - two_back).mul_add(back, forcing - here)
 }
 
+/// One Runge-Kutta step in a single pass. Each stage runs one point behind the last, and stays in registers.
+///
+/// `x` holds the ring between margins. The result goes to the same places in `next`.
 #[inline(always)]
-fn step<T: Real, L: Lanes<T>>(x: &mut [L], stage: &mut [L], sum: &mut [L], forcing: L, dt: f64) {
-    let (stage, sum) = (&mut stage[..x.len()], &mut sum[..x.len()]);
-    let [half, whole, third, sixth] = [0.5, 1.0, 1.0 / 3.0, 1.0 / 6.0].map(|share| T::of(dt) * T::of(share));
-    let (half, whole, third, sixth) =
-        (forcing.splat(half), forcing.splat(whole), forcing.splat(third), forcing.splat(sixth));
-    // Between steps `stage` holds the state too.
-    sweep(
-        stage,
-        forcing,
-        #[inline(always)]
-        |i, slope| {
-            x[i] = sum[i];
-            sum[i] = sixth.mul_add(slope, x[i]);
-            half.mul_add(slope, x[i])
-        },
-    );
-    for reach in [half, whole] {
-        sweep(
-            stage,
-            forcing,
-            #[inline(always)]
-            |i, slope| {
-                sum[i] = third.mul_add(slope, sum[i]);
-                reach.mul_add(slope, x[i])
-            },
-        );
+fn step<T: Real, L: Lanes<T>>(x: &mut [L], next: &mut [L], forcing: L, dt: T) {
+    let points = x.len() - BEHIND - AHEAD;
+    for k in (0..BEHIND).rev() {
+        x[k] = x[k + points];
     }
-    sweep(
-        stage,
-        forcing,
-        #[inline(always)]
-        |i, slope| {
-            sum[i] = sixth.mul_add(slope, sum[i]);
-            sum[i]
-        },
-    );
+    for k in BEHIND + points..x.len() {
+        x[k] = x[k - points];
+    }
+    let (half, whole, sixth) = (forcing.splat(dt * T::of(0.5)), forcing.splat(dt), forcing.splat(dt / T::of(6.0)));
+    let (third, two) = (forcing.splat(T::of(1.0 / 3.0)), forcing.splat(T::of(2.0)));
+    let (mut a, mut b, mut c) = ([forcing; 3], [forcing; 3], [forcing; 3]);
+    // The first results come out before the stages are filled, and land in the margin.
+    for (x, next) in x.windows(5).zip(next) {
+        let (start, x) = (x[0], &x[1..]);
+        let new_a = half.mul_add(slope(x[3], [x[2], x[1], x[0]], forcing), x[2]);
+        let new_b = half.mul_add(slope(new_a, a, forcing), x[1]);
+        let new_c = whole.mul_add(slope(new_b, b, forcing), x[0]);
+        // a + 2b + c − 4x is dt·(k₁/2 + k₂ + k₃).
+        let gains = two.mul_add(two.neg_mul_add(start, b[1]), a[2] + c[0]);
+        *next = third.mul_add(gains, sixth.mul_add(slope(new_c, c, forcing), start));
+        (a, b, c) = ([new_a, a[0], a[1]], [new_b, b[0], b[1]], [new_c, c[0], c[1]]);
+    }
 }
 
 impl<T: Real> Kernel<T> for Run<'_, '_, T> {
@@ -73,7 +58,7 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
     fn run<L: Lanes<T>>(mut self, zero: L) -> Result<()> {
         let (points, size) = (self.model.points, self.states.rows());
         let mut groups = vec![zero; size * self.states.cols().div_ceil(L::COUNT)];
-        let (mut start, mut stage) = (vec![zero; points], vec![zero; points]);
+        let (mut now, mut next) = (vec![zero; BEHIND + points + AHEAD], vec![zero; BEHIND + points + AHEAD]);
         for (group, columns) in groups.chunks_mut(size).zip(self.states.as_slice().chunks(size * L::COUNT)) {
             gather(columns, group);
         }
@@ -86,10 +71,12 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
                     #[inline(always)]
                     |f| zero.splat(T::of(f)),
                 );
-                stage.copy_from_slice(&group[..points]);
+                now[BEHIND..][..points].copy_from_slice(&group[..points]);
                 for _ in 0..count {
-                    step(&mut start, &mut stage, &mut group[..points], forcing, dt);
+                    step(&mut now, &mut next, forcing, T::of(dt));
+                    std::mem::swap(&mut now, &mut next);
                 }
+                group[..points].copy_from_slice(&now[BEHIND..][..points]);
                 scatter(group, columns);
             }
             (self.visit)(index, self.states.view());
