@@ -65,7 +65,12 @@ pub(crate) fn header(cells: &Cells, expected: &[String]) -> Result<(usize, usize
         .or_else(guess)
         .ok_or_else(|| Error::input("the table has no header", remedy))?;
     let next = header + 1;
-    let units = next + 1 < cells.len() && !has_values(next) && !cells.row(next).all(is_missing) && has_values(next + 1);
+    // A dash stands for a quantity with no unit. Any other row of missing values is data.
+    let has_units = || {
+        !cells.row(next).all(is_missing)
+            || (cells.filled(next) > 1 && cells.row(next).all(|cell| ["", "-", "–"].contains(&cell)))
+    };
+    let units = next + 1 < cells.len() && !has_values(next) && has_units() && has_values(next + 1);
     Ok((header, next + usize::from(units)))
 }
 

@@ -168,9 +168,9 @@ struct Run<'a, 'b, T> {
 
 /// One step in place. `before` keeps the old values of the row below, and `line` those of the row in hand.
 #[inline(always)]
-fn blow<'a, T: Real, L: Lanes<T>>(
+fn blow<T: Real, L: Lanes<T>>(
     field: &mut [L],
-    [mut before, mut line]: [&'a mut [L]; 2],
+    [mut before, mut line]: [&mut [L]; 2],
     rows: &[[T; 2]],
     cells: &[[T; 3]],
 ) {

@@ -75,6 +75,9 @@ impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
     }
 }
 
+/// A step, and the fall that it promises.
+type Step<T> = (Vec<T>, T);
+
 enum Model<'a, T> {
     Dense(Linearized<T>),
     /// The Jacobian, minus the gradient, and which unknowns are free to move.
@@ -88,7 +91,7 @@ struct GaussNewton<'a, T> {
     trials: Trials<'a, T>,
     scales: Vec<T>,
     /// The surrogate, its curvature, and its undamped step with that step's fall.
-    model: Option<(Model<'a, T>, f64, (Vec<T>, T))>,
+    model: Option<(Model<'a, T>, f64, Step<T>)>,
 }
 
 fn not_differentiable() -> Error {

@@ -1,6 +1,7 @@
 use crate::Preconditioner;
 use std::collections::VecDeque;
 use varda_core::internal::simd::{Kernel, Lanes, Level};
+use varda_core::internal::{in_pool, spread};
 use varda_core::internal::{require, vector};
 use varda_core::{Matrix, Real, Result};
 use varda_linalg::internal::{Cholesky, multiply, multiply_transposed};
@@ -44,6 +45,18 @@ impl<T: Real> Kernel<T> for AddThenDot<'_, T> {
         }
         total + (sums[0] + sums[1]).values().iter().copied().sum()
     }
+}
+
+/// A longer vector is shared among threads.
+const LONG: usize = 40_000;
+
+fn add_then_dot<T: Real>(v: &mut [T], factor: T, x: &[T], next: &[T]) -> T {
+    if v.len() <= LONG {
+        return Level::best().run(AddThenDot(v, factor, x, next));
+    }
+    let length = v.len().div_ceil((v.len() / LONG).next_multiple_of(2));
+    let parts = v.chunks_mut(length).zip(x.chunks(length)).zip(next.chunks(length)).collect();
+    spread(parts, true, |((v, x), next)| Level::best().run(AddThenDot(v, factor, x, next))).into_iter().sum()
 }
 
 impl<T: Real> Pairs<T> {
@@ -111,19 +124,23 @@ impl<T: Real> Pairs<T> {
     /// v ← H·v, by the two-loop recursion (Nocedal 1980) around the starting matrix `start`.
     pub fn apply(&self, start: &dyn Preconditioner<T>, v: &mut [T]) -> Result<()> {
         self.check(v)?;
-        let (pairs, level, mut weights) = (&self.pairs, Level::best(), vec![T::zero(); self.len()]);
-        let mut along = pairs.back().map_or(T::zero(), |newest| vector::dot(&newest.step, v));
-        for (index, pair) in pairs.iter().enumerate().rev() {
-            weights[index] = along / pair.curvature;
-            let next = index.checked_sub(1).map_or(&pair.change, |older| &pairs[older].step);
-            along = level.run(AddThenDot(v, -weights[index], &pair.change, next));
-        }
+        let (pairs, mut weights, threads) = (&self.pairs, vec![T::zero(); self.len()], v.len() > LONG);
+        in_pool(threads, &mut || {
+            let mut along = pairs.back().map_or(T::zero(), |newest| vector::dot(&newest.step, v));
+            for (index, pair) in pairs.iter().enumerate().rev() {
+                weights[index] = along / pair.curvature;
+                let next = index.checked_sub(1).map_or(&pair.change, |older| &pairs[older].step);
+                along = add_then_dot(v, -weights[index], &pair.change, next);
+            }
+        });
         start.apply(v);
-        along = pairs.front().map_or(T::zero(), |oldest| vector::dot(&oldest.change, v));
-        for (index, pair) in pairs.iter().enumerate() {
-            let next = pairs.get(index + 1).map_or(&pair.step, |newer| &newer.change);
-            along = level.run(AddThenDot(v, weights[index] - along / pair.curvature, &pair.step, next));
-        }
+        in_pool(threads, &mut || {
+            let mut along = pairs.front().map_or(T::zero(), |oldest| vector::dot(&oldest.change, v));
+            for (index, pair) in pairs.iter().enumerate() {
+                let next = pairs.get(index + 1).map_or(&pair.step, |newer| &newer.change);
+                along = add_then_dot(v, weights[index] - along / pair.curvature, &pair.step, next);
+            }
+        });
         Ok(())
     }
 

@@ -127,6 +127,9 @@ impl Observations {
         for name in list.keys() {
             all.add_column(&list, name, &needs)?;
         }
+        let wanted: Vec<&str> = list.keys().chain(needs.expected.iter().map(String::as_str)).collect();
+        all.left_out
+            .extend(Some(("other_name", all.tables.rows_named_otherwise(&wanted)?)).filter(|entry| entry.1 > 0));
         all.require_some(&section)?;
         all.count_days_from(None);
         let time = |cell: &Cell| all.times.as_ref().map_or(0.0, |times| times.1[cell.row]);

@@ -120,10 +120,7 @@ pub fn states_csv(states: &States, data: &Observations) -> Vec<u8> {
 
 /// A value with as many digits as its sd can support.
 fn beside(value: f64, sd: Option<f64>) -> String {
-    rounded(
-        value,
-        sd.map_or(6.0, |sd| (value.abs().log10().floor() - sd.log10().floor() + 3.0).max(2.0).min(12.0)) as usize,
-    )
+    rounded(value, (sd.map_or(6.0, |sd| value.abs().log10().floor() - sd.log10().floor() + 3.0) as usize).clamp(2, 12))
 }
 
 pub fn unknowns_table(outcome: &Outcome) -> Vec<Vec<String>> {

@@ -141,6 +141,12 @@ impl Tables {
         Err(Error::input(format!("no row has \"{name}\" in the column \"{label}\""), remedy))
     }
 
+    /// In long form, the number of rows whose name is none of these.
+    pub fn rows_named_otherwise(&self, names: &[&str]) -> Result<usize> {
+        let Some((label, _)) = &self.long else { return Ok(0) };
+        Ok(self.texts(label)?.into_iter().filter(|label| !names.iter().any(|name| same(name, label))).count())
+    }
+
     /// A column with a number in every row.
     pub fn complete(&self, name: &str) -> Result<Vec<f64>> {
         Ok(self.tables().map(|table| table.complete_numbers(table.column(name)?)).collect::<Result<Vec<_>>>()?.concat())

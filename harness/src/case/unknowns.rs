@@ -163,9 +163,12 @@ impl Unknowns {
             }
             unknowns.all.push(Unknown { name, log, mean, sd: Some(sd), min, max });
         }
+        let mut spellings = IndexMap::new();
         for (row, group) in texts("totals_by")?.into_iter().flatten().enumerate().filter(|(_, group)| !group.is_empty())
         {
-            unknowns.totals.entry(group.into()).or_default().push(row);
+            // A group goes by its first spelling.
+            let name = *spellings.entry(group.to_lowercase()).or_insert(group);
+            unknowns.totals.entry(name.into()).or_default().push(row);
         }
         let times = section.text("time")?.map(|name| section.at("time", tables.times(name))).transpose()?;
         let mut positions: Vec<_> = (0..tables.rows())

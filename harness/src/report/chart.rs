@@ -127,9 +127,10 @@ impl Chart {
     /// `id` tells this plot's clip path from the others' on the page.
     pub(super) fn panel(&self, id: usize) -> Panel {
         let (mut plots, mut legend, mut used) = (Vec::new(), Vec::<Key>::new(), 0);
-        let mut extent = [(f64::INFINITY, f64::NEG_INFINITY); 2];
+        let (mut extent, lift) = ([(f64::INFINITY, f64::NEG_INFINITY); 2], self.log.map(lift));
         for series in &self.series {
-            let points = self.drawable(series);
+            let mut points = self.drawable(series);
+            points.iter_mut().for_each(|point| *point = [point[0] * lift[0], point[1] * lift[1], point[2] * lift[1]]);
             if points.is_empty() {
                 continue;
             }
@@ -208,7 +209,34 @@ impl Chart {
             None,
         ));
         if self.negative {
-            layout = layout.with_y_tick_format(TickFormat::Custom(Arc::new(|value| rounded(-value.recip(), 2))));
+            layout = layout.with_y_tick_format(TickFormat::Custom(Arc::new(|value| rounded(-lift(true) / value, 2))));
+        }
+        if self.origin.is_some() {
+            // Dates are long, so there are at most four. The steps are in days.
+            let steps = [
+                1.0 / 1440.0,
+                1.0 / 288.0,
+                1.0 / 96.0,
+                1.0 / 24.0,
+                0.125,
+                0.25,
+                0.5,
+                1.0,
+                2.0,
+                4.0,
+                7.0,
+                14.0,
+                30.4375,
+                60.875,
+                91.3125,
+                182.625,
+                365.25,
+                730.5,
+            ];
+            let least = (x.1 - x.0) / 3.9;
+            layout = layout.with_x_tick_step(
+                steps.into_iter().find(|&step| step >= least).unwrap_or((least / 365.25).ceil() * 365.25),
+            );
         }
         layout = if self.log[0] { layout.with_log_x() } else { layout };
         layout = if self.log[1] { layout.with_log_y() } else { layout };
@@ -219,6 +247,11 @@ impl Chart {
             1,
         )
     }
+}
+
+/// kuva flattens a logarithmic axis below 1e-10, so values are drawn this many times larger than their ticks say.
+fn lift(log: bool) -> f64 {
+    if log { 1e100 } else { 1.0 }
 }
 
 fn padded((low, high): (f64, f64), log: bool) -> (f64, f64) {
@@ -241,7 +274,7 @@ fn ticks((low, high): (f64, f64), log: bool, origin: Option<f64>) -> TickFormat 
         }
         None if !log && value.abs() < 1e-9 * (high - low) => "0".into(),
         None => {
-            let value: f64 = rounded(value, 8).parse().unwrap_or(value);
+            let value: f64 = rounded(value / lift(log), 8).parse().unwrap_or(value);
             if (1e-3..1e6).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
         }
     }))

@@ -6,12 +6,12 @@ use crate::report::Chart;
 use crate::row;
 use varda_core::internal::stats::{mean, median};
 use varda_core::internal::vector::cast;
-use varda_core::{AdjointModel, Filter, Gaussian, Identity, Matrix, Position, Real, Result, Schedule, Seed};
+use varda_core::{AdjointModel, Filter, Gaussian, Identity, Matrix, Position, Real, Result, Schedule, Seed, Window};
 use varda_covariance::{ModifiedCholesky, Neighbourhood};
 use varda_ensemble::{
-    CholeskyEnKf, Cycling, EnKf, IEnKs, Inflation, Letkf, Mlef, ModeFilter, ParticleFilter, Scheme, Scores, Twin,
+    CholeskyEnKf, Cycle, Cycling, EnKf, IEnKs, Inflation, Letkf, Mlef, ModeFilter, ParticleFilter, Scheme, Scores, Twin,
 };
-use varda_linalg::{Dense, Geometry, internal::times_transpose};
+use varda_linalg::{BlockDiagonal, Dense, Geometry, internal::times_transpose};
 use varda_models::{Lorenz63, Lorenz96};
 use varda_optim::{LocalSearch, Proposal, Stopping};
 use varda_variational::{CycledFourDVar, CycledThreeDVar};
@@ -24,6 +24,7 @@ enum Method {
     Climatology,
     ThreeDVar,
     FourDVar,
+    Sliding,
     Global(Scheme),
     Letkf,
     IEnKs,
@@ -66,7 +67,7 @@ const fn setup(
 }
 
 #[rustfmt::skip]
-const SETUPS: [Setup; 16] = [
+const SETUPS: [Setup; 17] = [
     setup("climatology", Method::Climatology, 1, 1.0, 1, 3.6, true),
     setup("3D-Var", Method::ThreeDVar, 1, 1.0, 1, 0.41, true),
     setup("stochastic EnKF", Method::Global(Scheme::Stochastic), 40, 1.06, 1, 0.22, true),
@@ -77,6 +78,7 @@ const SETUPS: [Setup; 16] = [
     setup("LETKF", Method::Letkf, 7, 1.04, 1, 0.22, true),
     setup("IEnKS, observed every 12 steps", Method::IEnKs, 25, 1.2, 12, 0.46, false),
     setup("4D-Var, observed every 4 steps", Method::FourDVar, 1, 1.0, 4, 0.37, false),
+    setup("4D-Var with a sliding window", Method::Sliding, 1, 1.0, 4, 0.37, false),
     setup("MLEF", Method::Mlef, 25, 1.02, 1, 0.0, false),
     setup("EnKF-MC", Method::Cholesky, 40, 1.04, 1, 0.0, false),
     setup("TS-MGA", Method::Tabu, 40, 1.04, 1, 0.0, false),
@@ -90,6 +92,33 @@ fn background<T: Real>(climate: &Matrix<T>) -> Result<Gaussian<T>> {
     let (centre, scale) = (climate.view().mean(), T::of((0.02 / climate.cols() as f64).sqrt()));
     let root = Matrix::from_fn(climate.rows(), climate.cols(), |row, col| (climate[(row, col)] - centre[row]) * scale);
     Gaussian::new(centre, Dense::new(times_transpose(root.view(), root.view()).view())?)
+}
+
+/// 4D-Var over one window after another: 3D-Var at each window's start, with the window as its operator.
+fn in_windows<T: Real>(
+    model: &dyn AdjointModel<T>,
+    twin: &Twin<T, Identity>,
+    background: Gaussian<T>,
+    mut state: Matrix<T>,
+) -> Result<f64> {
+    let interval = twin.cycles()[0].time();
+    let window = Window::new(model, Schedule::every(interval, 4)?, Identity::new(state.rows()))?;
+    let cycle = |(index, cycles): (usize, &[Cycle<T, Identity>])| {
+        let observations =
+            BlockDiagonal::join(cycles.iter().filter_map(|cycle| Some(cycle.observed()?.1.clone())).collect())?;
+        Ok(Cycle::new(4.0 * interval * index as f64, &window, observations))
+    };
+    let (cycles, mut errors) =
+        (twin.cycles().chunks(4).enumerate().map(cycle).collect::<Result<Vec<_>>>()?, Vec::new());
+    Cycling::default().run(model, &mut CycledThreeDVar::new(background), state.view_mut(), &cycles, |step| {
+        // The forecast to this window's start is the last one's analysis at its end.
+        errors.extend(
+            (4 * step.index > BURN_IN)
+                .then(|| rms_gap(step.forecast.as_slice(), twin.truth().column(4 * step.index - 1))),
+        );
+        Ok(std::ops::ControlFlow::Continue(()))
+    })?;
+    Ok(mean(&errors))
 }
 
 impl Setup {
@@ -130,7 +159,12 @@ impl Setup {
                 ));
             }
             Method::ThreeDVar => Box::new(CycledThreeDVar::new(climate()?)),
-            Method::FourDVar => Box::new(CycledFourDVar::new(model, climate()?, 4)),
+            Method::FourDVar => return Ok((in_windows(model, &twin, climate()?, ensemble)?, Scores::default())),
+            Method::Sliding => Box::new(CycledFourDVar::new(
+                model,
+                Gaussian::isotropic(vec![T::zero(); size], T::of(0.02f64.sqrt()))?,
+                4,
+            )),
             Method::Global(scheme) => Box::new(
                 EnKf::new(scheme)
                     .with_rotations(![Scheme::Stochastic, Scheme::Deterministic].contains(&scheme))
@@ -167,7 +201,8 @@ impl Setup {
 
 pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.note("Lorenz-96 has 40 variables, steps of 0.05, and all observed with variance 1. Lorenz-63 has steps of 0.01, and all observed every 25 with variance 2. The published values are those that DAPPER lists for these set-ups.");
-    experiment.note("Each value is the median of 5 runs of 5,000 cycles, after 400 of burn-in. The inflation multiplies the analysis anomalies. The square-root filters mix their members by random rotations. 3D-Var and 4D-Var use 0.02 times the climate's covariance. The quick run has only some rows.");
+    experiment.note("Each value is the median of 5 runs of 5,000 cycles, after 400 of burn-in. The inflation multiplies the analysis anomalies. The square-root filters mix their members by random rotations. The quick run has only some rows.");
+    experiment.note("For 3D-Var and 4D-Var, B is 0.02 times the climate's covariance. 4D-Var fits one window of 4 observation times after another, and is scored at each window's end. The sliding form moves that window by one time and fits the newest observation alone; it needs a smaller B, 0.02 times the identity.");
     let (seed, quick, mut rows, mut histograms) = (experiment.seed, experiment.quick, Vec::new(), Vec::new());
     let setups: Vec<&Setup> = SETUPS.iter().filter(|setup| setup.quick || !quick).collect();
     let all = trials(5 * setups.len(), &|k| setups[k / 5].run::<T>(seed.split(k % 5)))?;

@@ -39,7 +39,7 @@ fn workbook(rows: &Rows) -> Vec<u8> {
             (_, &[day, month, year]) => sheet.write_with_format(
                 row,
                 column,
-                &rust_xlsxwriter::ExcelDateTime::from_ymd(year, month as u8, day as u8).unwrap(),
+                rust_xlsxwriter::ExcelDateTime::from_ymd(year, month as u8, day as u8).unwrap(),
                 &date,
             ),
             _ => sheet.write(row, column, cell),

@@ -26,6 +26,11 @@ pub fn spread<I: Send, R: Send>(items: Vec<I>, threads: bool, job: impl Fn(I) ->
     slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
 }
 
+/// Runs `job` on a thread of the pool, if `threads` is set. From there, many short calls of [`spread`] cost far less.
+pub fn in_pool(threads: bool, job: &mut (dyn FnMut() + Send)) {
+    if threads { rayon::scope(|_| job()) } else { job() }
+}
+
 fn on_threads(count: usize, job: &(dyn Fn(usize) + Sync)) {
     use rayon::prelude::*;
     (0..count).into_par_iter().with_max_len(count.div_ceil(256)).for_each(job);

@@ -105,9 +105,7 @@ fn what_is_written_band_by_band_reads_back_and_equals_the_stored_sample() {
         .into_iter()
         .for_each(|rows| fields.write(&path, rows.clone(), fields.read(rows).unwrap().view()).unwrap());
     assert!(fields.create(&path).is_err(), "a file that exists is kept");
-    if std::env::var("SAMPLE").is_ok() {
-        std::fs::copy(&path, "tests/io/analysis-1.nc").unwrap();
-    }
+
     for path in [path, Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/io/analysis-1.nc")] {
         assert_eq!(shown(&open(path, "run").unwrap().read(0..2).unwrap()), shown(&unpacked()));
     }

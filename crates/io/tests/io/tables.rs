@@ -98,6 +98,11 @@ fn what_is_ambiguous_names_the_setting_that_resolves_it() {
 }
 
 #[test]
+fn a_row_of_dashes_below_the_header_holds_units_and_a_row_of_na_holds_data() {
+    assert_eq!(["t,y\n,-\n1,2\n", "t,y\nNA,NA\n1,2\n"].map(|text| parse(text).rows()), [1, 2]);
+}
+
+#[test]
 fn errors_give_the_line_and_the_column() {
     let error = parse("# note\na,b\n1,2\n3,<0.5\n").numbers(1).unwrap_err().to_string();
     assert!(error.contains("\"<0.5\" in column 2") && error.contains("t.csv:4"), "{error}");

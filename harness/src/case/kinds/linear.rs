@@ -21,6 +21,9 @@ use varda_linalg::{DenseOperator, Geometry};
 const EXACT: usize = 4000;
 const BUDGET: usize = 400;
 
+/// What a map shows of each unknown.
+type Quantity = fn(&Found) -> Option<f64>;
+
 pub struct LinearCase {
     fitting: Fitting,
     used: DenseOperator<f64>,
@@ -199,7 +202,7 @@ impl Job for LinearCase {
             }
             outcome.validation = crate::case::outcome::Validation::of(&outcome.withheld);
         }
-        let parts: [(&str, Scale, fn(&Found) -> Option<f64>); 4] = [
+        let parts: [(&str, Scale, Quantity); 4] = [
             ("Estimate", Scale::Rising, |found| Some(found.value())),
             ("Change from the prior", Scale::Signed, |found| {
                 Some(found.value() - found.unknown.value(found.unknown.mean))

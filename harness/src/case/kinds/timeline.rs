@@ -63,7 +63,8 @@ impl Timeline {
             }
             // The forecast goes on at the rows' usual spacing.
             let spacing = varda_core::internal::stats::median(times.windows(2).map(|pair| pair[1] - pair[0]));
-            let count = ((end - last) / spacing).round().max(1.0).min(1000.0);
+            let count = ((end - last) / spacing).round();
+            let count = if count >= 1.0 { count.min(1000.0) } else { 1.0 };
             times.extend((1..=count as usize).map(|step| last + (end - last) * step as f64 / count));
         }
         times.retain(|&time| time > start);

@@ -23,7 +23,7 @@ const MONTHS: [&str; 12] = [
 ];
 
 pub fn run<T: Real>(experiment: &mut Experiment, sd: f64) -> Result<()> {
-    experiment.note("The large problem has every cell in each of 12 months, 39,744 unknowns. It has no exact answer, so 50 inversions are the reference, with their own 10% of noise.");
+    experiment.note("The large problem has every cell in each of 12 months, 39,744 unknowns, and three times the observation error of the weaker middle one. It has no exact answer, so 50 inversions are the reference, with their own 10% of noise.");
     let seed = experiment.seed.split(3);
     let inversion = DESIGN.build::<T>(sd, seed.split(0))?;
     let (hessian, positions) = (inversion.hessian()?, inversion.positions());

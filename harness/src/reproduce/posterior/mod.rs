@@ -19,5 +19,5 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         return Ok(());
     }
     let sd = budgets::middle::<T>(experiment)?;
-    large::run::<T>(experiment, sd)
+    large::run::<T>(experiment, 3.0 * sd)
 }

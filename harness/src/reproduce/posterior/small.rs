@@ -50,7 +50,7 @@ impl<T: Real> Trial<T> {
         let runs = trials(3, &|k| Ok(hessian.inversion(32, seed.split(1).split(k))?.1))?;
         let mut posteriors = IndexMap::from([
             (EXACT, exact),
-            ("finite differences", Posterior::by_differences(problem, &vec![T::zero(); 200], 1.0)?),
+            ("finite differences", Posterior::by_differences(problem, &[T::zero(); 200], 1.0)?),
             (MONTE_CARLO, hessian.monte_carlo(50, seed.split(2))?),
             (FEW, hessian.random_gradients(50, seed.split(3))?),
             (MANY, hessian.random_gradients(500, seed.split(4))?),
@@ -211,7 +211,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     }
     let start_matters = |a: &str, b: &str| (score(a).correlation - score(b).correlation).abs();
     let rivals = score("INIT_B").scatter.min(score(FILTERED).scatter);
-    let checks: [(&str, &str, &str, &dyn Fn(Score) -> bool); 10] = [
+    let checks: [(_, _, _, &dyn Fn(Score) -> bool); 10] = [
         (MONTE_CARLO, "is close", "correlation at least 0.93; error 0.08 to 0.12", &|s| {
             s.correlation >= 0.93 && (0.08..=0.12).contains(&s.scatter)
         }),
