@@ -101,6 +101,21 @@ impl<T: Real> Posterior<T> {
         Ok(widen(&self.prior, controls.view()).into_vec())
     }
 
+    /// The solution of the problem that this posterior is of, xb + P·HᵀR⁻¹(y − g(xb)), if its operator is linear.
+    /// It is as exact as the posterior is, and takes no account of bounds.
+    pub fn linear_mean<G: varda_core::Differentiable<T>>(&self, problem: &varda_core::Problem<T, G>) -> Result<Vec<T>> {
+        let (observations, mut pull) = (problem.observations(), self.prior.mean().to_vec());
+        let mut work = observations.mean().to_vec();
+        let linear = problem.operator().linearize(self.prior.mean(), &mut work)?;
+        let mut misfit = vector::difference(observations.mean(), &work);
+        observations.covariance().whiten(&misfit, &mut work);
+        observations.covariance().whiten_transpose(&work, &mut misfit);
+        linear.adjoint(&misfit, &mut pull)?;
+        let mut mean = self.apply(&pull)?;
+        vector::add_scaled(&mut mean, T::one(), self.prior.mean());
+        Ok(mean)
+    }
+
     /// The covariance of every unknown with one.
     pub fn column(&self, index: usize) -> Result<Vec<T>> {
         require::at_least("the number of unknowns", self.prior.size(), index.saturating_add(1))?;

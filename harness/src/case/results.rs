@@ -136,7 +136,7 @@ pub fn unknowns_table(outcome: &Outcome) -> Vec<Vec<String>> {
         row![
             unknown.name,
             beside(found.value(), sd),
-            sd.map_or("undetermined".into(), |sd| rounded(sd, 3)),
+            sd.map_or(if outcome.error_bars == "none" { "–" } else { "undetermined" }.into(), |sd| rounded(sd, 3)),
             interval,
             prior
         ]

@@ -181,6 +181,26 @@ fn a_jacobian_is_matched_by_name_and_its_shape_is_checked() {
             "{result}"
         );
     }
+    let (exact, header) = (case.result(), "{'descr': '<f4', 'fortran_order': True, 'shape': (2, 2), }\n");
+    case.write(
+        "h.npy",
+        [
+            &b"\x93NUMPY\x01\0"[..],
+            &[header.len() as u8, 0],
+            header.as_bytes(),
+            &[1f32, 0.0, 0.0, 1.0].map(f32::to_le_bytes).concat(),
+        ]
+        .concat(),
+    );
+    let mut file = netcdf_writer::NcFileBuilder::new();
+    let dimensions = ["y", "x"].map(|name| file.add_dimension(name, 2).unwrap());
+    let variable = file.add_variable::<f64>("h", &dimensions).unwrap();
+    file.write_variable(variable, &[1.0, 0.0, 0.0, 1.0]).unwrap();
+    case.write("h.nc", file.to_vec(Default::default()).unwrap().1);
+    for name in ["h.npy", "h.nc", "h.csv"] {
+        case.write("case.toml", text.replace("h.csv", name));
+        assert_eq!(case.run(&[]), exact);
+    }
     case.write("h.csv", "1,0,0\n0,1,0\n");
     case.refuses(&[], &["2 × 3", "2 observations × 2 unknowns"]);
 }

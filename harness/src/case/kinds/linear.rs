@@ -1,7 +1,7 @@
 //! `linear` cases: a Jacobian with a row for each observation and a column for each unknown.
 
 use crate::case::file::Section;
-use crate::case::fitting::{Fitting, Solution, run_once};
+use crate::case::fitting::{Fitting, Solution};
 use crate::case::inputs::Inputs;
 use crate::case::method::{Algorithm, Method};
 use crate::case::observations::{Cell, Needs, Observations};
@@ -11,7 +11,6 @@ use crate::case::unknowns::Unknowns;
 use crate::case::{Context, Job};
 use crate::report::{Map, Scale};
 use std::path::Path;
-use varda_core::internal::vector;
 use varda_core::{Chain, Differentiable, Error, Estimate, LinearOperator, Matrix, Result, Stop};
 use varda_covariance::{Coordinates, Hessian};
 use varda_formula::Scope;
@@ -140,16 +139,7 @@ impl LinearCase {
             None => hessian.posterior(budget, coordinates.as_ref(), method.seed)?,
         };
         let estimate = if method.inversions.is_none() && posterior.estimated_error().is_none() {
-            // x = xb + P·HᵀR⁻¹(y − H·xb).
-            let (errors, mut misfit) = (
-                problem.observations().covariance(),
-                vector::difference(problem.observations().mean(), &run_once(operator, &start)?),
-            );
-            let (mut whitened, mut pull) = (misfit.clone(), start.clone());
-            errors.whiten(&misfit, &mut whitened);
-            errors.whiten_transpose(&whitened, &mut misfit);
-            self.used.adjoint(&misfit, &mut pull)?;
-            let mean: Vec<f64> = posterior.apply(&pull)?.iter().zip(&start).map(|(step, start)| start + step).collect();
+            let mean = posterior.linear_mean(&problem)?;
             Estimate::new(mean.clone(), problem.cost(&mean)?, Stop::Finished, Vec::new())
         } else {
             varda_core::Solver::solve(&method.descent(), &problem)?
