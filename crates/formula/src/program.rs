@@ -60,24 +60,27 @@ impl Program {
     #[inline(always)]
     pub fn run<L: Lanes<f64>>(&self, registers: &mut [L]) {
         for (&(op, [a, b, c]), target) in self.instructions.iter().zip(self.inputs + self.constants.len()..) {
-            let (mut a, b) = (registers[a as usize], registers[b as usize]);
+            // Each arm reads its own operands: one that is borrowed in any arm would go through memory in all.
+            let (a, b, c) = (&registers[a as usize], &registers[b as usize], c as usize);
             registers[target] = match op {
-                Op::Add => a + b,
-                Op::Sub => a - b,
-                Op::Mul => a * b,
-                Op::Div => a / b,
-                Op::Neg => -a,
+                Op::Add => *a + *b,
+                Op::Sub => *a - *b,
+                Op::Mul => *a * *b,
+                Op::Div => *a / *b,
+                Op::Neg => -*a,
                 Op::Sqrt => a.sqrt(),
                 Op::Abs => a.abs(),
                 Op::Scale => {
-                    for (a, &b) in a.values_mut().iter_mut().zip(b.values()) {
-                        *a = if *a == 0.0 { 0.0 } else { *a * b };
+                    let mut product = *a * *b;
+                    for (product, &a) in product.values_mut().iter_mut().zip(a.values()) {
+                        *product = if a == 0.0 { 0.0 } else { *product };
                     }
-                    a
+                    product
                 }
                 _ => {
-                    lane_by_lane(op, a.values_mut(), b.values(), registers[c as usize].values());
-                    a
+                    let mut result = *a;
+                    lane_by_lane(op, result.values_mut(), b.values(), registers[c].values());
+                    result
                 }
             };
         }

@@ -17,7 +17,6 @@ mod precision;
 mod product;
 mod quadrature;
 mod sparse_solve;
-mod tall_gram;
 
 pub use blocks::BlockDiagonal;
 pub use dense::{Dense, LowRank};

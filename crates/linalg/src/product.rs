@@ -1,9 +1,7 @@
 //! Matrix products, on threads in blocks whose edges depend on the shapes alone.
 
 use crate::backend::{self, View};
-use crate::tall_gram::TallGram;
 use varda_core::internal::scratch::Scratch;
-use varda_core::internal::simd::Level;
 use varda_core::internal::{WORTH_A_THREAD, spread, vector};
 use varda_core::{Matrix, MatrixMut, MatrixRef, Real};
 
@@ -58,16 +56,7 @@ pub fn times_transpose<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
 fn summed_over_rows<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, lower: bool) -> Matrix<T> {
     let part = |rows: std::ops::Range<usize>| {
         let mut out = Matrix::zeros(a.cols(), b.cols());
-        if lower && rows.len() >= 1024 && a.cols() <= 512 {
-            Level::best().run(TallGram { matrix: a, rows, lower: &mut out });
-        } else {
-            backend::product(
-                View::rows(a, rows.clone()).t(),
-                View::rows(b, rows),
-                out.as_mut_slice(),
-                lower && a.cols() > 48,
-            );
-        }
+        backend::product(View::rows(a, rows.clone()).t(), View::rows(b, rows), out.as_mut_slice(), lower);
         out
     };
     let count = (a.rows() / (2 * b.cols()).max(256)).min(8);
@@ -88,7 +77,7 @@ pub fn multiply_transposed<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<
 
 /// Aᵀ·A.
 pub fn gram<T: Real>(a: MatrixRef<T>) -> Matrix<T> {
-    let mut gram = summed_over_rows(a, a, true);
+    let mut gram = summed_over_rows(a, a, a.cols() > 48);
     for col in 0..a.cols() {
         (0..col).for_each(|row| gram[(row, col)] = gram[(col, row)]);
     }

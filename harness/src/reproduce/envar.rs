@@ -218,10 +218,10 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     };
     let typical = median(longer.iter().flat_map(|(setting, runs)| setting.arrivals(&runs[1])));
     let measured = format!(
-        "over {} truths, {:.0}% converge with the small δ and {:.0}% with the large, in {typical} iterations",
-        longer.len(),
+        "{:.0}% converge with the small δ and {:.0}% with the large, in {typical} iterations; truths: {}",
         100.0 * share(0),
-        100.0 * share(1)
+        100.0 * share(1),
+        longer.len()
     );
     experiment.claim(
         "there a small δ can stall, and a large one always converges in about 50",

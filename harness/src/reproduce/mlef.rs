@@ -1,6 +1,6 @@
 //! Zupanski, Navon and Zupanski (2008): MLEF and GRAD on a Burgers front, with operators that jump.
 
-use super::experiment::{Experiment, costs, rms_gap, trials};
+use super::experiment::{Experiment, costs, is_single, rms_gap, trials};
 use crate::report::Chart;
 use crate::row;
 use std::ops::ControlFlow;
@@ -253,6 +253,11 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         "both",
         ours > theirs && ours > with_jump,
     );
+    if is_single::<T>() && ours > theirs {
+        experiment.may_differ(
+            "the truth's midpoint lies on a node at u = 0.5, and f32 rounds it to the other side of the jump",
+        );
+    }
     let last = [quadratic, cubic]
         .map(|runs| medians(runs, |run| run.errors[CYCLES - 1]))
         .concat()

@@ -54,9 +54,8 @@ fn default<T: Real>(inversion: &Inversion<T>, exact: &Posterior<T>, budget: usiz
 
 pub fn small<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let seed = experiment.seed.split(1);
-    let all = trials(experiment.size(5, 2), &|trial| {
-        super::small::design(experiment).calibrated::<T>(0.6, 1.0, seed.split(trial))
-    })?;
+    let all =
+        trials(experiment.size(5, 1), &|trial| super::small::DESIGN.calibrated::<T>(0.6, 1.0, seed.split(trial)))?;
     let errors = trials(all.len(), &|trial| default(&all[trial].0, &all[trial].1, 100, seed))?;
     let (error, own) = (median(errors.iter().map(|pair| pair.0)), median(errors.iter().map(|pair| pair.1)));
     experiment.claim(
@@ -70,7 +69,7 @@ pub fn small<T: Real>(experiment: &mut Experiment) -> Result<()> {
         "200 unknowns",
         &all[0].0,
         &sds(&all[0].1),
-        &experiment.size(vec![16, 32, 64, 100, 150], vec![24, 100]),
+        &experiment.size(vec![16, 32, 64, 100, 150], vec![16, 48]),
         seed,
     )?;
     experiment.figure("budget-200", "Beyond the paper. The error against the cost.", [chart]);

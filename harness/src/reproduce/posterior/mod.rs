@@ -15,7 +15,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     small::run::<T>(experiment)?;
     budgets::small::<T>(experiment)?;
     if experiment.quick {
-        experiment.note("The quick run has the small problem only, over 6 days.");
+        experiment.note("The quick run has only the small problem, 3 times.");
         return Ok(());
     }
     let sd = budgets::middle::<T>(experiment)?;

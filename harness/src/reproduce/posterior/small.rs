@@ -12,10 +12,8 @@ use varda_covariance::{BfgsEstimator, Posterior};
 use varda_linalg::internal::Eigen;
 use varda_optim::DiagonalRule::{GlDiag, GlDiagCapped, InitB, InitO, LastDiag, LcDiag};
 
-pub fn design(experiment: &Experiment) -> Design {
-    let (days, soundings) = experiment.size((30, 33_822), (6, 6764));
-    Design { columns: 72, rows: 46, sources: Some(200), periods: 1, days, soundings }
-}
+pub const DESIGN: Design =
+    Design { columns: 72, rows: 46, sources: Some(200), periods: 1, days: 30, soundings: 33_822 };
 
 const EXACT: &str = "exact";
 const MONTE_CARLO: &str = "Monte-Carlo, 50";
@@ -44,8 +42,8 @@ struct Trial<T> {
 }
 
 impl<T: Real> Trial<T> {
-    fn new(design: Design, seed: Seed) -> Result<Self> {
-        let (inversion, exact) = design.calibrated::<T>(0.6, 1.0, seed.split(0))?;
+    fn new(seed: Seed) -> Result<Self> {
+        let (inversion, exact) = DESIGN.calibrated::<T>(0.6, 1.0, seed.split(0))?;
         let (hessian, problem, truth) = (inversion.hessian()?, &inversion.problem, sds(&exact));
         let runs = trials(3, &|k| Ok(hessian.inversion(32, seed.split(1).split(k))?.1))?;
         let mut posteriors = IndexMap::from([
@@ -178,7 +176,7 @@ impl<T: Real> Trial<T> {
 
 pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let seed = experiment.seed.split(0);
-    let all = trials(5, &|trial| Trial::<T>::new(design(experiment), seed.split(trial)))?;
+    let all = trials(experiment.size(5, 3), &|trial| Trial::<T>::new(seed.split(trial)))?;
     all[0].figures(experiment)?;
     let score = |name: &str| {
         Score::median(
