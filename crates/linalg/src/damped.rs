@@ -25,7 +25,9 @@ impl<T: Real> DampedSystem<T> {
         for (column, &scale) in gram.columns_mut().zip(&scales) {
             vector::update(column, &scales, |entry, other| entry / scale / other);
         }
-        let sound = |e: &Eigen<T>| size == 0 || e.values[0] > e.values[size - 1] * T::epsilon().sqrt();
+        // The smallest eigenvalue keeps 8 digits in f64. In f32 it keeps 2, as many as differences give it.
+        let least = (T::epsilon() * T::of(100.0)).max(T::of(1.5e-8));
+        let sound = |e: &Eigen<T>| size == 0 || e.values[0] > e.values[size - 1] * least;
         if let Some(eigen) = Eigen::new(gram.view()).ok().filter(sound) {
             let (mut gradient, mut slopes) = (vec![T::zero(); size], vec![T::zero(); size]);
             a.adjoint(r, &mut gradient)?;
