@@ -74,9 +74,10 @@ impl Cluster {
             let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
             let starts: Vec<i32> =
                 counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
-            let mut all = vec![0u8; total as usize];
+            // An empty vector of bytes points at address 1, which Open MPI takes for MPI_IN_PLACE.
+            let (mut all, own) = (vec![0u8; total as usize + 1], [&bytes[..], &[0]].concat());
             world.all_gather_varcount_into(
-                &bytes[..],
+                &own[..bytes.len()],
                 &mut mpi::datatype::PartitionMut::new(&mut all[..], &counts[..], &starts[..]),
             );
             return Ok(starts
