@@ -62,7 +62,7 @@ fn cost_and_gradient(size: usize, adjoint: bool) -> Result<[f64; 2]> {
         true => residuals.linearize(residuals.start(), &mut misfits)?.adjoint(&misfits, &mut gradient).map(|()| 0.0),
         false => residuals.apply(residuals.start(), &mut misfits).map(|()| 0.0),
     };
-    Ok([best(&mut job)?.0, peak("self")])
+    Ok([(0..20).try_fold(f64::INFINITY, |least, _| best(&mut job).map(|found| least.min(found.0)))?, peak("self")])
 }
 
 fn checkpoints(steps: usize) -> Result<[f64; 2]> {
@@ -81,10 +81,13 @@ fn estimator() -> ModifiedCholesky {
 
 fn sparse(size: usize, filter: &mut dyn Filter<f64, Pointwise>) -> Result<[f64; 2]> {
     let seen: Vec<usize> = (0..size).filter(|k| k % 10 < 7).collect();
-    let (observations, mut ensemble) =
+    let (observations, ensemble) =
         (Gaussian::isotropic(noise(1, seen.len(), 2.0, 3.0), 0.1)?, noise_matrix(0, size, 20, 2.0, 3.0)?);
     let operator = Pointwise::new(size, seen, Response::Steepening(3))?;
-    here(|| filter.analyze(ensemble.view_mut(), &operator, &observations))
+    Ok([
+        best(&mut || filter.analyze(ensemble.clone().view_mut(), &operator, &observations).map(|()| 0.0))?.0,
+        peak("self"),
+    ])
 }
 
 fn last_diag(size: usize) -> Result<[f64; 2]> {

@@ -104,8 +104,17 @@ pub fn scaling(jobs: &[String]) -> Result<()> {
         "| job | ms | MiB | ms at 10× | MiB at 10× | gain of all threads | gain of f32 | share of the limit |\n|---|---|---|---|---|---|---|---|"
     );
     for (job, _) in varda_benches::jobs::<f64>().into_iter().filter(|job| is_chosen(job.0, jobs)) {
-        let (plain, alone, single, large) =
-            (run(job, &[], 0)?, run(job, &[], 1)?, run(job, &["--f32"], 0)?, run(job, &["--scale", "10"], 0)?);
+        // The three that are compared run by turns, and each counts with its best round.
+        let rounds = (0..3)
+            .map(|_| Ok([run(job, &[], 0)?, run(job, &[], 1)?, run(job, &["--f32"], 0)?]))
+            .collect::<Result<Vec<_>>>()?;
+        let [plain, alone, single] = [0, 1, 2].map(|k| {
+            rounds
+                .iter()
+                .map(|round| round[k])
+                .fold(rounds[0][k], |best, next| if next[0] < best[0] { next } else { best })
+        });
+        let large = run(job, &["--scale", "10"], 0)?;
         let (limit, name) = match job {
             "lbfgs" => (bytes, "a copy"),
             "gradient" | "letkf_lapack" => (flops_alone, "gemm on one thread"),

@@ -4,7 +4,7 @@ use varda_core::internal::simd::{Kernel, Lanes, Level};
 use varda_core::internal::{in_pool, spread};
 use varda_core::internal::{require, vector};
 use varda_core::{Matrix, Real, Result};
-use varda_linalg::internal::{Cholesky, multiply, multiply_transposed};
+use varda_linalg::internal::{Cholesky, gram, multiply, multiply_transposed};
 
 #[derive(Clone, Debug)]
 struct Pair<T> {
@@ -173,20 +173,47 @@ impl<T: Real> Compact<T> {
         scaled.columns_mut().for_each(|column| vector::update(column, start, |y, d| y * d));
         let mut middle = multiply_transposed(changes, scaled.view());
         (0..count).for_each(|k| middle[(k, k)] += self.curvatures[k]);
-        let inverse = Matrix::from_fn(count, count, |row, col| self.inverse[(col, row)]);
-        let w = multiply(self.steps.view().column_range(0..count), inverse.view());
+        let w = multiply(self.steps.view().column_range(0..count), self.inverse_transposed(count).view());
         let weighted = multiply(w.view(), middle.view());
         [w, weighted, scaled]
     }
 
     /// D ← diag(H), from the first `count` pairs, in O(n·count²). An entry that rounding spoils keeps its old value.
     pub fn update_diagonal(&self, count: usize, diagonal: &mut [T]) {
-        let ([w, weighted, scaled], mut new) = (self.parts(count, diagonal), diagonal.to_vec());
-        for ((w, weighted), scaled) in w.columns().zip(weighted.columns()).zip(scaled.columns()) {
-            for (((new, &w), &weighted), &scaled) in new.iter_mut().zip(w).zip(weighted).zip(scaled) {
-                *new += w * (weighted - scaled - scaled);
+        // In blocks of rows, W and W·M never leave the cache.
+        const HEIGHT: usize = 512;
+        let threads = diagonal.len() * count * count > 20 * varda_core::internal::WORTH_A_THREAD;
+        let rows = |matrix: &Matrix<T>, block: usize, height: usize| {
+            let mut part = Matrix::zeros(height, count);
+            part.columns_mut()
+                .zip(matrix.columns())
+                .for_each(|(part, whole)| part.copy_from_slice(&whole[block * HEIGHT..][..height]));
+            part
+        };
+        let parts = spread(diagonal.chunks(HEIGHT).enumerate().collect(), threads, |(block, diagonal)| {
+            let (mut changes, roots) =
+                (rows(&self.changes, block, diagonal.len()), diagonal.iter().map(|d| d.sqrt()).collect::<Vec<_>>());
+            changes.columns_mut().for_each(|column| vector::update(column, &roots, |y, root| y * root));
+            gram(changes.view())
+        });
+        let mut middle =
+            Matrix::from_fn(count, count, |row, col| if row == col { self.curvatures[row] } else { T::zero() });
+        parts.iter().for_each(|part| vector::add_scaled(middle.as_mut_slice(), T::one(), part.as_slice()));
+        let inverse = self.inverse_transposed(count);
+        spread(diagonal.chunks_mut(HEIGHT).enumerate().collect(), threads, |(block, diagonal)| {
+            let w = multiply(rows(&self.steps, block, diagonal.len()).view(), inverse.view());
+            let (weighted, mut new) = (multiply(w.view(), middle.view()), diagonal.to_vec());
+            for ((w, weighted), changes) in w.columns().zip(weighted.columns()).zip(self.changes.columns()) {
+                let scaled = changes[block * HEIGHT..].iter().zip(&*diagonal).map(|(&y, &d)| y * d);
+                for (((new, &w), &weighted), scaled) in new.iter_mut().zip(w).zip(weighted).zip(scaled) {
+                    *new += w * (weighted - scaled - scaled);
+                }
             }
-        }
-        vector::update(diagonal, &new, |old, new| if new > T::zero() && new.is_finite() { new } else { old });
+            vector::update(diagonal, &new, |old, new| if new > T::zero() && new.is_finite() { new } else { old });
+        });
+    }
+
+    fn inverse_transposed(&self, count: usize) -> Matrix<T> {
+        Matrix::from_fn(count, count, |row, col| self.inverse[(col, row)])
     }
 }

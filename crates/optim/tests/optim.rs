@@ -195,6 +195,23 @@ fn every_direction_and_preconditioner_finds_the_minimum() {
 }
 
 #[test]
+fn long_vectors_in_blocks_and_on_threads_satisfy_the_secant_equation() {
+    let (size, mut pairs) = (100_003, Pairs::<f64>::default());
+    let [first, step] = [1, 2].map(|seed| Seed::new(seed).stream().normals::<f64>(size));
+    let change = |step: &[f64]| step.iter().enumerate().map(|(k, s)| s * (1 + k % 7) as f64).collect::<Vec<_>>();
+    assert!(pairs.push(first.clone(), change(&first)).unwrap() && pairs.push(step.clone(), change(&step)).unwrap());
+    let (mut image, mut unit, mut diagonal) = (change(&step), vec![0.0; size], vec![1.0; size]);
+    unit[size - 1] = 1.0;
+    [&mut image, &mut unit].into_iter().for_each(|v| pairs.apply(&|_: &mut [f64]| (), v).unwrap());
+    pairs.compact().unwrap().update_diagonal(2, &mut diagonal);
+    assert!(
+        largest_gap(&image, &step) < 1e-12
+            && (diagonal[size - 1] - unit[size - 1]).abs() < 1e-14
+            && unit[size - 1] != 1.0
+    );
+}
+
+#[test]
 fn linear_cg_solves_a_system_and_an_exact_preconditioner_takes_one_step() {
     let matrix = |v: &[f64], out: &mut [f64]| (0..5).for_each(|k| out[k] = (k + 1) as f64 * v[k]);
     let inverse = |v: &mut [f64]| (0..5).for_each(|k| v[k] /= (k + 1) as f64);

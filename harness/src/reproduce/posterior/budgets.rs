@@ -65,13 +65,10 @@ pub fn small<T: Real>(experiment: &mut Experiment) -> Result<()> {
         "at most 0.07",
         error <= 0.07,
     );
-    let chart = chart(
-        "200 unknowns",
-        &all[0].0,
-        &sds(&all[0].1),
-        &experiment.size(vec![16, 32, 64, 100, 150], vec![16, 48]),
-        seed,
-    )?;
+    if experiment.quick {
+        return Ok(());
+    }
+    let chart = chart("200 unknowns", &all[0].0, &sds(&all[0].1), &[16, 32, 64, 100, 150], seed)?;
     experiment.figure("budget-200", "Beyond the paper. The error against the cost.", [chart]);
     Ok(())
 }
