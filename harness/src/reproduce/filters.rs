@@ -81,7 +81,7 @@ const SETUPS: [Setup; 17] = [
     setup("4D-Var with a sliding window", Method::Sliding, 1, 1.0, 4, 0.37, false),
     setup("MLEF", Method::Mlef, 25, 1.02, 1, 0.0, false),
     setup("EnKF-MC", Method::Cholesky, 40, 1.04, 1, 0.0, false),
-    setup("TS-MGA", Method::Tabu, 40, 1.04, 1, 0.0, false),
+    setup("TS-MGA", Method::Tabu, 40, 1.2, 1, 0.0, false),
     setup("ETKF", Method::Global(Scheme::Transform), 10, 1.02, 25, 0.60, true),
     setup("IEnKS", Method::IEnKs, 10, 1.02, 25, 0.31, false),
     setup("particle filter", Method::Particle, 800, 1.0, 25, 0.28, false),
