@@ -1,7 +1,7 @@
 //! The tangent and the adjoint of a [`Window`], with checkpoints when the run is too long to keep.
 
-use crate::internal::scratch::Scratch;
-use crate::internal::vector;
+use crate::internal::scratch::{self, Scratch};
+use crate::internal::{in_pool, vector};
 use crate::{AdjointModel, Differentiable, Error, LinearOperator, Real, Result, Shape, Window};
 use std::borrow::Cow;
 
@@ -13,19 +13,33 @@ struct Piece {
 }
 
 /// What the model recorded over some pieces.
-#[derive(Clone, Default)]
-struct Tape<T> {
+#[derive(Clone)]
+struct Tape<T: Real> {
     values: Vec<T>,
     ends: Vec<usize>,
 }
 
-impl<T> Tape<T> {
+impl<T: Real> Tape<T> {
+    fn with_room(values: usize) -> Self {
+        let mut tape = Self { values: scratch::reused().unwrap_or_default(), ends: Vec::new() };
+        tape.values.clear();
+        tape.values.reserve(values);
+        tape
+    }
+
     fn piece(&self, index: usize) -> &[T] {
         &self.values[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
     }
 }
 
-struct Linearized<'a, T, M, H> {
+impl<T: Real> Drop for Tape<T> {
+    fn drop(&mut self) {
+        let bytes = self.values.capacity() * size_of::<T>();
+        scratch::keep(std::mem::take(&mut self.values), bytes);
+    }
+}
+
+struct Linearized<'a, T: Real, M, H> {
     window: &'a Window<T, M, H>,
     inputs: Vec<T>,
     pieces: Vec<Piece>,
@@ -83,25 +97,28 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Window<T, M, H> {
     }
 }
 
-impl<T: Real, M: AdjointModel<T> + Send, H: Differentiable<T> + Send> Differentiable<T> for Window<T, M, H> {
+impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Differentiable<T> for Window<T, M, H> {
     fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
         self.dimensions().check(x, y)?;
         let (pieces, stride, steps) = self.plan()?;
         let mut state = x[..self.model.size()].to_vec();
-        let mut last_tape = Tape { values: Vec::with_capacity(steps * state.len()), ends: Vec::new() };
+        let mut last_tape = Tape::with_room(steps * state.len());
         let (mut checkpoints, mut observers) = (Vec::new(), Vec::with_capacity(self.length));
-        for (index, segment) in pieces.chunks(stride).enumerate() {
-            let is_last = (index + 1) * stride >= pieces.len();
-            if !is_last {
-                checkpoints.push(state.clone());
-            }
-            for piece in segment {
-                self.cross(piece, x, &mut state, is_last.then_some(&mut last_tape))?;
-                if let Some(time) = piece.time {
-                    observers.push(self.operator(time).linearize(&state, &mut y[self.rows(time)])?);
+        in_pool(self.is_wide(), || {
+            for (index, segment) in pieces.chunks(stride).enumerate() {
+                let is_last = (index + 1) * stride >= pieces.len();
+                if !is_last {
+                    checkpoints.push(state.clone());
+                }
+                for piece in segment {
+                    self.cross(piece, x, &mut state, is_last.then_some(&mut last_tape))?;
+                    if let Some(time) = piece.time {
+                        observers.push(self.operator(time).linearize(&state, &mut y[self.rows(time)])?);
+                    }
                 }
             }
-        }
+            Ok(())
+        })?;
         Ok(Box::new(Linearized { window: self, inputs: x.to_vec(), pieces, stride, checkpoints, last_tape, observers }))
     }
 }
@@ -109,18 +126,12 @@ impl<T: Real, M: AdjointModel<T> + Send, H: Differentiable<T> + Send> Differenti
 impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Linearized<'_, T, M, H> {
     fn tape(&self, index: usize, segment: &[Piece]) -> Result<Cow<'_, Tape<T>>> {
         let Some(mut state) = self.checkpoints.get(index).cloned() else { return Ok(Cow::Borrowed(&self.last_tape)) };
-        let mut tape = Tape { values: Vec::with_capacity(segment.len() * state.len()), ends: Vec::new() };
+        let mut tape = Tape::with_room(segment.len() * state.len());
         segment.iter().try_for_each(|piece| self.window.cross(piece, &self.inputs, &mut state, Some(&mut tape)))?;
         Ok(Cow::Owned(tape))
     }
-}
 
-impl<T: Real, M: AdjointModel<T> + Send, H: Differentiable<T> + Send> LinearOperator<T> for Linearized<'_, T, M, H> {
-    fn dimensions(&self) -> Shape {
-        self.window.dimensions()
-    }
-
-    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
+    fn forward(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
         self.dimensions().check(dx, dy)?;
         let mut state = dx[..self.window.model.size()].to_vec();
         for (index, segment) in self.pieces.chunks(self.stride).enumerate() {
@@ -136,18 +147,17 @@ impl<T: Real, M: AdjointModel<T> + Send, H: Differentiable<T> + Send> LinearOper
         Ok(())
     }
 
-    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+    fn backward(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         self.dimensions().check(ax, ay)?;
         ax.fill(T::zero());
         let (size, mut scratch) = (self.window.model.size(), Scratch::take());
-        let (state, forcing) = scratch.values::<T>(2 * size).split_at_mut(size);
+        let state = scratch.values::<T>(size);
         state.fill(T::zero());
         for (index, segment) in self.pieces.chunks(self.stride).enumerate().rev() {
             let tape = self.tape(index, segment)?;
             for (index, piece) in segment.iter().enumerate().rev() {
                 if let Some(time) = piece.time {
-                    self.observers[time].adjoint(&ay[self.window.rows(time)], forcing)?;
-                    vector::add_scaled(state, T::one(), forcing);
+                    self.observers[time].add_adjoint(&ay[self.window.rows(time)], state)?;
                     if let Some((error, range, root_of_time)) = self.window.error_term(time) {
                         error.root_transpose(state, &mut ax[range.clone()]);
                         vector::scale(&mut ax[range], root_of_time);
@@ -158,5 +168,19 @@ impl<T: Real, M: AdjointModel<T> + Send, H: Differentiable<T> + Send> LinearOper
         }
         ax[..size].copy_from_slice(state);
         Ok(())
+    }
+}
+
+impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> LinearOperator<T> for Linearized<'_, T, M, H> {
+    fn dimensions(&self) -> Shape {
+        self.window.dimensions()
+    }
+
+    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
+        in_pool(self.window.is_wide(), || self.forward(dx, dy))
+    }
+
+    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        in_pool(self.window.is_wide(), || self.backward(ay, ax))
     }
 }

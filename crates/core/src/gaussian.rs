@@ -1,4 +1,4 @@
-use crate::internal::{require, vector};
+use crate::internal::{WORTH_A_THREAD, require, spread, vector};
 use crate::{Covariance, Diagonal, Matrix, Real, Result, Seed};
 use std::sync::Arc;
 
@@ -61,8 +61,8 @@ impl<T: Real> Gaussian<T> {
     /// `count` random draws, one a column.
     pub fn sample(&self, count: usize, seed: impl Into<Seed>) -> Matrix<T> {
         let (seed, mut draws) = (seed.into(), Matrix::zeros(self.size(), count));
-        let threads = 20 * self.size() * count > crate::internal::WORTH_A_THREAD;
-        crate::internal::spread(draws.columns_mut().enumerate().collect(), threads, |(member, draw)| {
+        let threads = 20 * self.size() * count > WORTH_A_THREAD;
+        spread(draws.columns_mut().enumerate().collect(), threads, |(member, draw)| {
             self.covariance.root(&seed.split(member).stream().normals(self.covariance.rank()), draw);
             vector::add_scaled(draw, T::one(), &self.mean);
         });
@@ -72,6 +72,10 @@ impl<T: Real> Gaussian<T> {
     /// Replaces `x` by its departure from the mean in units of the errors: S⁻¹(x − mean). The rank must be full.
     pub(crate) fn standardize(&self, x: &mut [T]) {
         match self.covariance.as_diagonal().and_then(Diagonal::common_weight) {
+            Some(weight) if x.len() > WORTH_A_THREAD => {
+                let parts = x.chunks_mut(WORTH_A_THREAD / 4).zip(self.mean.chunks(WORTH_A_THREAD / 4)).collect();
+                spread(parts, true, |(x, mean)| vector::update(x, mean, move |x, mean| (x - mean) * weight));
+            }
             Some(weight) => vector::update(x, &self.mean, move |x, mean| (x - mean) * weight),
             None => {
                 vector::add_scaled(x, -T::one(), &self.mean);

@@ -1,8 +1,9 @@
+use crate::internal::scratch::Scratch;
 use crate::internal::{WORTH_A_THREAD, spread, vector};
 use crate::{Differentiable, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape, SparseMatrix};
 
 /// A matrix A that is known by its products: the derivative of an operator at one point.
-pub trait LinearOperator<T: Real>: Sync {
+pub trait LinearOperator<T: Real>: Send + Sync {
     /// The lengths of dx and dy.
     fn dimensions(&self) -> Shape;
 
@@ -11,6 +12,13 @@ pub trait LinearOperator<T: Real>: Sync {
 
     /// ax ← Aᵀ·ay.
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()>;
+
+    /// ax ← ax + Aᵀ·ay. Override this where it saves a pass over a long vector.
+    fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        let mut scratch = Scratch::take();
+        let term = scratch.values(ax.len());
+        self.adjoint(ay, term).map(|()| vector::add_scaled(ax, T::one(), term))
+    }
 
     /// `tangent` on each column.
     fn tangent_many(&self, dxs: MatrixRef<T>, mut dys: MatrixMut<T>) -> Result<()> {
@@ -61,6 +69,9 @@ impl<T: Real, A: LinearOperator<T> + ?Sized> LinearOperator<T> for &A {
     }
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         (**self).adjoint(ay, ax)
+    }
+    fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        (**self).add_adjoint(ay, ax)
     }
     fn tangent_many(&self, dxs: MatrixRef<T>, dys: MatrixMut<T>) -> Result<()> {
         (**self).tangent_many(dxs, dys)

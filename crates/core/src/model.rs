@@ -5,7 +5,7 @@ use crate::{Error, ErrorKind, Failures, MatrixMut, MatrixRef, Real, Result};
 /// Advances a state in time. Times are `f64` in either precision, so that long runs keep their clock.
 ///
 /// To estimate a parameter, carry it as a variable of the state that does not change.
-pub trait Model<T: Real>: Sync {
+pub trait Model<T: Real>: Send + Sync {
     /// The number of variables.
     fn size(&self) -> usize;
 
@@ -82,7 +82,7 @@ pub trait AdjointModel<T: Real>: Model<T> {
 
 macro_rules! forward {
     ($($pointer:ty),*) => {$(
-        impl<T: Real, M: Model<T> + ?Sized> Model<T> for $pointer where Self: Sync {
+        impl<T: Real, M: Model<T> + ?Sized> Model<T> for $pointer {
             fn size(&self) -> usize {
                 (**self).size()
             }
@@ -112,7 +112,7 @@ macro_rules! forward {
             }
         }
 
-        impl<T: Real, M: AdjointModel<T> + ?Sized> AdjointModel<T> for $pointer where Self: Sync {
+        impl<T: Real, M: AdjointModel<T> + ?Sized> AdjointModel<T> for $pointer {
             fn record(&self, state: &mut [T], from: f64, to: f64, tape: &mut Vec<T>) -> Result<()> {
                 (**self).record(state, from, to, tape)
             }
@@ -155,14 +155,14 @@ impl<F> FnModel<F> {
     /// `step(state, t, dt)` advances `size` variables from t to t + dt, where dt is at most `longest_step`.
     pub fn new<T: Real>(size: usize, longest_step: f64, step: F) -> Result<Self>
     where
-        F: Fn(&mut [T], f64, T) + Sync,
+        F: Fn(&mut [T], f64, T) + Send + Sync,
     {
         require::positive("the time step", longest_step)?;
         Ok(Self { size, longest: longest_step, step })
     }
 }
 
-impl<T: Real, F: Fn(&mut [T], f64, T) + Sync> Model<T> for FnModel<F> {
+impl<T: Real, F: Fn(&mut [T], f64, T) + Send + Sync> Model<T> for FnModel<F> {
     fn size(&self) -> usize {
         self.size
     }

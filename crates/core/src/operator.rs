@@ -92,7 +92,7 @@ pub fn finite_run<T: Real>(y: &[T]) -> Result<()> {
 }
 
 /// y = g(x): all that ensemble and search methods need of a model.
-pub trait Operator<T: Real>: Sync {
+pub trait Operator<T: Real>: Send + Sync {
     /// The lengths of x and y.
     fn shape(&self) -> Shape;
 
@@ -132,7 +132,7 @@ pub trait Differentiable<T: Real>: Operator<T> {
 
 macro_rules! forward {
     ($($pointer:ty),*) => {$(
-        impl<T: Real, G: Operator<T> + ?Sized> Operator<T> for $pointer where Self: Sync {
+        impl<T: Real, G: Operator<T> + ?Sized> Operator<T> for $pointer {
             fn shape(&self) -> Shape {
                 (**self).shape()
             }
@@ -150,7 +150,7 @@ macro_rules! forward {
             }
         }
 
-        impl<T: Real, G: Differentiable<T> + ?Sized> Differentiable<T> for $pointer where Self: Sync {
+        impl<T: Real, G: Differentiable<T> + ?Sized> Differentiable<T> for $pointer {
             fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
                 (**self).linearize(x, y)
             }
@@ -171,13 +171,13 @@ impl<F> FnOperator<F> {
     /// `function(x, y)` reads `inputs` values and writes `outputs` values.
     pub fn new<T: Real>(inputs: usize, outputs: usize, function: F) -> Self
     where
-        F: Fn(&[T], &mut [T]) + Sync,
+        F: Fn(&[T], &mut [T]) + Send + Sync,
     {
         Self(Shape::new(inputs, outputs), function)
     }
 }
 
-impl<T: Real, F: Fn(&[T], &mut [T]) + Sync> Operator<T> for FnOperator<F> {
+impl<T: Real, F: Fn(&[T], &mut [T]) + Send + Sync> Operator<T> for FnOperator<F> {
     fn shape(&self) -> Shape {
         self.0
     }
@@ -234,6 +234,10 @@ impl<T: Real> LinearOperator<T> for Identity {
 
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         self.apply(ay, ax)
+    }
+
+    fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        Shape::new(self.0, self.0).check(ax, ay).map(|()| vector::update(ax, ay, |ax, ay| ax + ay))
     }
 
     fn to_sparse(&self) -> Result<SparseMatrix<T>> {

@@ -17,6 +17,9 @@ pub struct Residuals<'a, T, G> {
     bounds: Option<Bounds<T>>,
 }
 
+/// The most bytes of outputs that count as a small block.
+const CACHED: usize = 4 << 20;
+
 /// x = origin + S·v, and the prior's residuals, which are affine in v.
 struct Map<'a, T> {
     terms: &'a Terms<T>,
@@ -85,8 +88,8 @@ impl<T: Real> Map<'_, T> {
         self.prior_term(v, x, is_point, prior);
     }
 
-    /// Runs `operator` on a block and finishes each column. Its outputs are written packed into the front of `rs`,
-    /// then moved apart, so that a large block needs no second buffer.
+    /// Runs `operator` on a block and finishes each column. A small block's outputs go through a buffer that stays in
+    /// cache. A large one's are written packed into the front of `rs` and then moved apart, and need no second buffer.
     fn block<R>(
         &self,
         vs: MatrixRef<T>,
@@ -102,6 +105,17 @@ impl<T: Real> Map<'_, T> {
             true => self.unknowns(v, x),
             false => self.root().root(v, x),
         });
+        let weight = self.terms.observations.covariance().as_diagonal().and_then(Diagonal::common_weight);
+        if let Some(weight) = weight.filter(|_| is_point && members > 1 && count * members * size_of::<T>() <= CACHED) {
+            let mut scratch = Scratch::take();
+            let mut ys = MatrixMut::new(scratch.values(count * members), count, members)?;
+            let (result, observed) = (operator(xs.view(), ys.view_mut())?, self.terms.observations.mean());
+            for (((v, x), y), r) in vs.columns().zip(xs.columns()).zip(ys.columns()).zip(rs.columns_mut()) {
+                vector::combine(r, y, observed, move |y, observed| (y - observed) * weight);
+                self.prior_term(v, x, true, &mut r[count..]);
+            }
+            return Ok(result);
+        }
         let result = operator(xs.view(), MatrixMut::new(&mut rs.as_mut_slice()[..count * members], count, members)?)?;
         if rows > count {
             (1..members).rev().for_each(|k| rs.as_mut_slice().copy_within(k * count..(k + 1) * count, k * rows));

@@ -71,8 +71,12 @@ impl<T: Real> LinearOperator<T> for SparseMatrix<T> {
     }
 
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
-        self.dimensions().check(ax, ay)?;
         ax.fill(T::zero());
+        self.add_adjoint(ay, ax)
+    }
+
+    fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
+        self.dimensions().check(ax, ay)?;
         for (&ay, row) in ay.iter().zip(self.each_row()) {
             row.iter().for_each(|&(col, value)| ax[col] += value * ay);
         }

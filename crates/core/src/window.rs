@@ -1,4 +1,4 @@
-use crate::internal::{WORTH_A_THREAD, require, spread, vector};
+use crate::internal::{WORTH_A_THREAD, in_pool, require, spread, vector};
 use crate::operator::finite_run;
 use crate::{Covariance, Failures, Growable, Matrix, MatrixMut, MatrixRef, Model, Operator};
 use crate::{Real, Result, Schedule, Shape};
@@ -99,6 +99,11 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
         Shape::new(self.inputs(), self.offsets[self.length])
     }
 
+    /// Whether a model that states its work has a state so large that it may share each step among threads.
+    pub(crate) fn is_wide(&self) -> bool {
+        self.model.size() > 3000 && (5 * WORTH_A_THREAD..usize::MAX).contains(&self.work())
+    }
+
     fn inputs(&self) -> usize {
         self.model.size() + self.model_error.as_ref().map_or(0, |error| error.rank() * self.schedule.times().len())
     }
@@ -143,14 +148,14 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
     }
 }
 
-impl<T: Real, M: Model<T> + Send, H: Operator<T> + Send> Operator<T> for Window<T, M, H> {
+impl<T: Real, M: Model<T>, H: Operator<T>> Operator<T> for Window<T, M, H> {
     fn shape(&self) -> Shape {
         self.dimensions()
     }
 
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
         self.shape().check(x, y)?;
-        self.run(x, |time, state| self.operator(time).apply(state, &mut y[self.rows(time)]))
+        in_pool(self.is_wide(), || self.run(x, |time, state| self.operator(time).apply(state, &mut y[self.rows(time)])))
     }
 
     fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {

@@ -3,7 +3,7 @@ use crate::observed::{Observed, predict, require_spread};
 use varda_core::internal::lag::Lag;
 use varda_core::internal::{require, vector};
 use varda_core::{Filter, Gaussian, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result, Seed};
-use varda_linalg::internal::{DampedSystem, multiply, transform_members};
+use varda_linalg::internal::{Spectral, multiply, transform_members};
 
 /// The iterative ensemble Kalman smoother (Bocquet and Sakov 2014), in its transform form.
 ///
@@ -90,7 +90,7 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Filter<T, H> for IEnKs<T, M> {
             });
             let residuals: Vec<T> =
                 observed.innovation.iter().map(|&d| -d).chain(shift.iter().map(|&w| w * root)).collect();
-            let system = DampedSystem::new(&stacked, &residuals, vec![root; members])?;
+            let system = Spectral::new(&stacked, &residuals, vec![root; members])?;
             vector::add_scaled(&mut shift, T::one(), &system.solve(T::zero()));
             let is_last = iteration == self.iterations || system.fall(T::zero()) < T::of(1e-3);
             let (mut weights, inflation) =

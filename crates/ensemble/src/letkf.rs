@@ -89,9 +89,12 @@ impl Letkf {
         independent(observations, "the LETKF")?;
         let table: Vec<T> = {
             let Observed { anomalies, innovation } = Observed::new(predicted, observations)?;
-            (0..innovation.len())
-                .flat_map(|row| anomalies.view().row(row).into_iter().chain([innovation[row]]))
-                .collect()
+            let mut table = Vec::with_capacity(innovation.len() * (members + 1));
+            for (row, &innovation) in innovation.iter().enumerate() {
+                table.extend(anomalies.columns().map(|member| member[row]));
+                table.push(innovation);
+            }
+            table
         };
         let index = Neighbours::new(self.geometry, positions, 0.0)?;
         let key = |&row: &usize| {
@@ -125,14 +128,17 @@ impl Letkf {
     ) -> Analysed<T> {
         let (members, centres): (_, Vec<Position>) =
             (prior.cols(), places.iter().map(|place| self.positions[place[0]]).collect());
-        let (mut rows, mut values, mut seen, mut ends) = (Vec::new(), Vec::<T>::new(), Vec::new(), vec![(0, 0)]);
+        let (mut rows, mut values, mut seen, mut ends) =
+            (Vec::new(), Vec::<T>::with_capacity(BATCH * members), Vec::with_capacity(64 * BATCH), vec![(0, 0)]);
         index.within(&centres, self.radius, &mut |which, found| {
             let (place, at, before) = (places[which], centres[which], ends[ends.len() - 1]);
             for &(index, distance) in found {
                 let vertical =
                     self.vertical_radius.map_or(1.0, |radius| gaspari_cohn(positions[index].z - at.z, radius));
                 let weight = T::of(gaspari_cohn(distance, self.radius) * vertical);
-                seen.extend((weight > T::zero()).then_some(LocalObservation { index, weight }));
+                if weight > T::zero() {
+                    seen.push(LocalObservation { index, weight });
+                }
             }
             for &row in place.iter().filter(|_| seen.len() > before.0) {
                 values.extend(prior.columns().map(|member| member[row]));

@@ -48,6 +48,12 @@ impl Graph {
             (Op::Add, [Some(0.0), ..]) | (Op::Mul | Op::Scale, [Some(1.0), ..]) => b,
             (Op::Add | Op::Sub, [_, Some(0.0), _]) | (Op::Mul | Op::Scale | Op::Div | Op::Pow, [_, Some(1.0), _]) => a,
             (Op::Mul | Op::Scale, [_, Some(-1.0), _]) => self.apply(Op::Neg, &[a]),
+            (Op::Add, _) if let Node::Apply(Op::Neg, [negated, ..]) = self.nodes[b] => {
+                self.apply(Op::Sub, &[a, negated])
+            }
+            (Op::Add, _) if let Node::Apply(Op::Neg, [negated, ..]) = self.nodes[a] => {
+                self.apply(Op::Sub, &[b, negated])
+            }
             (Op::Pow, [_, Some(0.0), _]) => self.constant(1.0),
             (Op::Pow, [_, Some(0.5), _]) => self.apply(Op::Sqrt, &[a]),
             (Op::Pow, [_, Some(power @ (2.0 | 3.0 | 4.0)), _]) => {

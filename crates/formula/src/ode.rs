@@ -137,7 +137,14 @@ impl Kernel<f64> for Integrate<'_, '_> {
     type Output = ();
 
     #[inline(always)]
-    fn run<L: Lanes<f64>>(mut self, zero: L) {
+    fn run<L: Lanes<f64>>(self, zero: L) {
+        if L::COUNT > 1 && self.lanes.cols() > L::COUNT { self.in_lanes(zero.pair()) } else { self.in_lanes(zero) }
+    }
+}
+
+impl Integrate<'_, '_> {
+    #[inline(always)]
+    fn in_lanes<L: Lanes<f64>>(mut self, zero: L) {
         let (ode, rows, size) = (self.ode, self.lanes.rows(), self.system.size());
         let mut integrator = Integrator::new(self.system, ode.tolerance, zero);
         for (index, &to) in self.times.iter().enumerate() {

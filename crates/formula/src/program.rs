@@ -4,41 +4,106 @@ use crate::graph::{Graph, Id, Node};
 use crate::operation::Op;
 use varda_core::internal::simd::Lanes;
 
+/// What an instruction does with its registers a, b and c. Those with a product round it, as two instructions would.
+#[derive(Clone, Copy, Debug)]
+enum Code {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Neg,
+    Sqrt,
+    Abs,
+    Scale,
+    /// a·b + c.
+    ProductPlus,
+    /// a·b − c.
+    ProductMinus,
+    /// c − a·b.
+    MinusProduct,
+    LaneByLane,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Instruction {
+    code: Code,
+    op: Op,
+    registers: [u32; 3],
+}
+
 /// The registers hold the inputs, then the constants, then each instruction's result.
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
     inputs: usize,
     constants: Vec<f64>,
-    instructions: Vec<(Op, [u32; 3])>,
+    instructions: Vec<Instruction>,
     /// The register of each output.
     pub outputs: Vec<usize>,
+}
+
+/// The code for a node, and its arguments. A sum takes in a product that nothing else uses, and strikes it from `uses`.
+fn choose(graph: &Graph, op: Op, arguments @ [a, b, _]: [Id; 3], uses: &mut [usize]) -> (Code, [Id; 3]) {
+    let joined = match op {
+        Op::Add => &[(Code::ProductPlus, b, a), (Code::ProductPlus, a, b)][..],
+        Op::Sub => &[(Code::MinusProduct, b, a), (Code::ProductMinus, a, b)],
+        _ => &[],
+    };
+    for &(code, product, other) in joined {
+        if let (1, Node::Apply(Op::Mul, [left, right, _])) = (uses[product], graph.nodes[product]) {
+            uses[product] = 0;
+            return (code, [left, right, other]);
+        }
+    }
+    let code = match op {
+        Op::Add => Code::Add,
+        Op::Sub => Code::Sub,
+        Op::Mul => Code::Mul,
+        Op::Div => Code::Div,
+        Op::Neg => Code::Neg,
+        Op::Sqrt => Code::Sqrt,
+        Op::Abs => Code::Abs,
+        Op::Scale => Code::Scale,
+        _ => Code::LaneByLane,
+    };
+    (code, arguments)
 }
 
 impl Program {
     /// Keeps only what `outputs` need. The graph's input k goes in register `place(k)`, below `inputs`.
     pub fn new(graph: &Graph, outputs: &[Id], inputs: usize, place: impl Fn(usize) -> usize) -> Self {
-        let mut needed = vec![false; graph.nodes.len()];
-        outputs.iter().for_each(|&output| needed[output] = true);
+        let (mut uses, mut applied) = (vec![0; graph.nodes.len()], Vec::new());
+        outputs.iter().for_each(|&output| uses[output] += 1);
         for (id, node) in graph.nodes.iter().enumerate().rev() {
-            if let (true, Node::Apply(_, arguments)) = (needed[id], node) {
-                arguments.iter().for_each(|&argument| needed[argument] = true);
+            if let (1.., &Node::Apply(op, arguments)) = (uses[id], node) {
+                let count = if op == Op::If { 3 } else { 2 };
+                arguments[..count].iter().for_each(|&argument| uses[argument] += 1);
+                applied.push((id, op, arguments));
             }
         }
-        let kept = || graph.nodes.iter().enumerate().filter(|(id, _)| needed[*id]);
-        let (mut registers, mut constants, mut instructions) = (vec![0; needed.len()], Vec::new(), Vec::new());
-        let first_result = inputs + kept().filter(|(_, node)| matches!(node, Node::Constant(_))).count();
-        for (id, node) in kept() {
-            registers[id] = match *node {
-                Node::Input(index) => place(index),
+        let chosen: Vec<_> = applied
+            .iter()
+            .rev()
+            .map(|&(id, op, arguments)| (id, op, choose(graph, op, arguments, &mut uses)))
+            .collect();
+
+        let (mut registers, mut constants, mut instructions) = (vec![0; uses.len()], Vec::new(), Vec::new());
+        for (id, node) in graph.nodes.iter().enumerate().filter(|(id, _)| uses[*id] > 0) {
+            match *node {
+                Node::Input(index) => registers[id] = place(index),
                 Node::Constant(bits) => {
+                    registers[id] = inputs + constants.len();
                     constants.push(f64::from_bits(bits));
-                    inputs + constants.len() - 1
                 }
-                Node::Apply(op, arguments) => {
-                    instructions.push((op, arguments.map(|argument| registers[argument] as u32)));
-                    first_result + instructions.len() - 1
-                }
-            };
+                Node::Apply(..) => {}
+            }
+        }
+        for (id, op, (code, arguments)) in chosen.into_iter().filter(|chosen| uses[chosen.0] > 0) {
+            registers[id] = inputs + constants.len() + instructions.len();
+            instructions.push(Instruction {
+                code,
+                op,
+                registers: arguments.map(|argument| registers[argument] as u32),
+            });
         }
         Self { inputs, constants, instructions, outputs: outputs.iter().map(|&output| registers[output]).collect() }
     }
@@ -59,27 +124,33 @@ impl Program {
 
     #[inline(always)]
     pub fn run<L: Lanes<f64>>(&self, registers: &mut [L]) {
-        for (&(op, [a, b, c]), target) in self.instructions.iter().zip(self.inputs + self.constants.len()..) {
+        let first = self.inputs + self.constants.len();
+        let registers = &mut registers[..first + self.instructions.len()];
+        for (instruction, target) in self.instructions.iter().zip(first..registers.len()) {
             // Each arm reads its own operands: one that is borrowed in any arm would go through memory in all.
-            let (a, b, c) = (&registers[a as usize], &registers[b as usize], c as usize);
-            registers[target] = match op {
-                Op::Add => *a + *b,
-                Op::Sub => *a - *b,
-                Op::Mul => *a * *b,
-                Op::Div => *a / *b,
-                Op::Neg => -*a,
-                Op::Sqrt => a.sqrt(),
-                Op::Abs => a.abs(),
-                Op::Scale => {
+            let [a, b, c] = &instruction.registers;
+            let (a, b) = (&registers[*a as usize], &registers[*b as usize]);
+            registers[target] = match instruction.code {
+                Code::Add => *a + *b,
+                Code::Sub => *a - *b,
+                Code::Mul => *a * *b,
+                Code::Div => *a / *b,
+                Code::Neg => -*a,
+                Code::Sqrt => a.sqrt(),
+                Code::Abs => a.abs(),
+                Code::ProductPlus => *a * *b + registers[*c as usize],
+                Code::ProductMinus => *a * *b - registers[*c as usize],
+                Code::MinusProduct => registers[*c as usize] - *a * *b,
+                Code::Scale => {
                     let mut product = *a * *b;
                     for (product, &a) in product.values_mut().iter_mut().zip(a.values()) {
                         *product = if a == 0.0 { 0.0 } else { *product };
                     }
                     product
                 }
-                _ => {
+                Code::LaneByLane => {
                     let mut result = *a;
-                    lane_by_lane(op, result.values_mut(), b.values(), registers[c].values());
+                    lane_by_lane(instruction.op, result.values_mut(), b.values(), registers[*c as usize].values());
                     result
                 }
             };

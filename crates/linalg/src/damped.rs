@@ -1,113 +1,109 @@
-use crate::backend::{self, View};
-use crate::factor::{Eigen, breakdown};
-use crate::product::gram;
+use crate::factor::{Cholesky, Eigen};
+use crate::product::gram_and_product;
+use crate::spectral::Spectral;
 use varda_core::internal::vector;
-use varda_core::{LinearOperator, Matrix, MatrixRef, Real, Result, Uncertainty};
+use varda_core::{Matrix, MatrixRef, Real, Result, Seed};
 
-/// min ½|r + A·w|² + ½·penalty·|D·w|², decomposed once and then solved for any penalty. D is diagonal.
+/// From this many columns on, a Cholesky factor for each penalty costs less than one set of eigenvectors.
+const WIDE: usize = 64;
+
+/// The Gram matrix serves if its smallest eigenvalue is above this share of its largest. That eigenvalue then keeps
+/// 8 digits in `f64`. In `f32` it keeps 2, as many as differences give it.
+pub(crate) fn least_share<T: Real>() -> T {
+    (T::epsilon() * T::of(100.0)).max(T::of(1.5e-8))
+}
+
+/// D⁻¹AᵀA·D⁻¹ and D⁻¹Aᵀr.
+pub(crate) fn normal_equations<T: Real>(a: MatrixRef<T>, r: &[T], scales: &[T]) -> (Matrix<T>, Vec<T>) {
+    let (mut gram, mut gradient) = gram_and_product(a, r);
+    for (column, &scale) in gram.columns_mut().zip(scales) {
+        vector::update(column, scales, |entry, other| entry / scale / other);
+    }
+    vector::update(&mut gradient, scales, |slope, scale| slope / scale);
+    (gram, gradient)
+}
+
+/// min ½|r + A·w|² + ½·penalty·|D·w|², set up once and then solved for any penalty. D is diagonal.
 ///
-/// This is the solve of Levenberg-Marquardt and of the iterative ensemble methods. It works on the Gram matrix of
-/// A·D⁻¹ where that loses few digits, and on a QR factorisation otherwise.
+/// This is the solve of Levenberg-Marquardt and of the iterative ensemble methods.
 #[derive(Clone, Debug)]
-pub struct DampedSystem<T> {
-    /// Of D⁻¹AᵀA·D⁻¹.
-    eigen: Eigen<T>,
-    /// The gradient D⁻¹Aᵀr along each eigenvector.
-    slopes: Vec<T>,
-    scales: Vec<T>,
+pub struct DampedSystem<T>(Form<T>);
+
+#[derive(Clone, Debug)]
+enum Form<T> {
+    Spectral(Spectral<T>),
+    Normal { gram: Matrix<T>, gradient: Vec<T>, curvature: T, scales: Vec<T> },
+}
+
+fn shifted<T: Real>(gram: &Matrix<T>, shift: T) -> Option<Cholesky<T>> {
+    let mut matrix = gram.clone();
+    (0..matrix.cols()).for_each(|k| matrix[(k, k)] += shift);
+    Cholesky::new(matrix.view())
+}
+
+/// The largest eigenvalue, from below, by the power method.
+fn top<T: Real>(gram: &Matrix<T>) -> T {
+    let (mut along, mut length) = (Seed::new(0).stream().normals::<T>(gram.cols()), T::one());
+    for _ in 0..16 {
+        along = gram.columns().map(|column| vector::dot(column, &along)).collect();
+        length = along.iter().fold(T::zero(), |length, &value| length.hypot(value));
+        vector::scale(&mut along, length.recip());
+    }
+    length
 }
 
 impl<T: Real> DampedSystem<T> {
     /// `scales` is D's diagonal.
     pub fn new(a: &Matrix<T>, r: &[T], scales: Vec<T>) -> Result<Self> {
-        let size = a.cols();
-        let mut gram = gram(a.view());
-        for (column, &scale) in gram.columns_mut().zip(&scales) {
-            vector::update(column, &scales, |entry, other| entry / scale / other);
+        if a.cols() < WIDE {
+            return Spectral::new(a, r, scales).map(Form::Spectral).map(Self);
         }
-        // The smallest eigenvalue keeps 8 digits in f64. In f32 it keeps 2, as many as differences give it.
-        let least = (T::epsilon() * T::of(100.0)).max(T::of(1.5e-8));
-        let sound = |e: &Eigen<T>| size == 0 || e.values[0] > e.values[size - 1] * least;
-        if let Some(eigen) = Eigen::new(gram.view()).ok().filter(sound) {
-            let (mut gradient, mut slopes) = (vec![T::zero(); size], vec![T::zero(); size]);
-            a.adjoint(r, &mut gradient)?;
-            vector::update(&mut gradient, &scales, |slope, scale| slope / scale);
-            eigen.vectors.adjoint(&gradient, &mut slopes)?;
-            return Ok(Self { eigen, slopes, scales });
-        }
-        // The triangle of [A·D⁻¹ r] holds R and Qᵀr. Rows of zeros make it square.
-        let entry = |row: usize, col: usize| match (row < a.rows(), col < size) {
-            (true, true) => a[(row, col)] / scales[col],
-            (true, false) => r[row],
-            _ => T::zero(),
-        };
-        let joined = Matrix::from_fn(a.rows().max(size + 1), size + 1, entry);
-        if !vector::all_finite(joined.as_slice()) {
-            return Err(breakdown());
-        }
-        let triangle = Matrix::from_vec(backend::triangle(View::of(joined.view())), size + 1, size + 1)?;
-        let square = View::rows(triangle.view().column_range(0..size), 0..size);
-        let [left, values, right] = backend::singular(square).ok_or_else(breakdown)?;
-        let slopes = left.chunks(size).zip(&values).rev().map(|(u, &s)| s * vector::dot(u, triangle.column(size)));
-        let vectors = Matrix::from_columns(&right.chunks(size).rev().collect::<Vec<_>>())?;
-        let eigen = Eigen { values: values.iter().rev().map(|&s| s * s).collect(), vectors };
-        Ok(Self { eigen, slopes: slopes.collect(), scales })
+        let (gram, gradient) = normal_equations(a.view(), r, &scales);
+        let curvature = top(&gram);
+        Ok(Self(match shifted(&gram, -curvature * least_share()) {
+            Some(_) => Form::Normal { gram, gradient, curvature, scales },
+            None => Form::Spectral(Spectral::by_qr(a, r, scales)?),
+        }))
     }
 
-    /// The largest eigenvalue: the scale that a penalty is measured against.
+    /// About the largest eigenvalue: the scale that a penalty is measured against.
     pub fn curvature(&self) -> T {
-        self.eigen.values.last().copied().unwrap_or_default()
-    }
-
-    /// The ensemble transform (I + AᵀA/penalty)^(−1/2). No direction shrinks more than a hundredfold at once.
-    pub fn shrinkage(&self, penalty: T) -> Matrix<T> {
-        self.eigen.map(|value| (penalty / (penalty + value.max(T::zero()))).max(T::of(1e-4)).sqrt())
-    }
-
-    /// A function of the matrix D⁻¹AᵀA·D⁻¹.
-    pub fn map(&self, function: impl Fn(T) -> T) -> Matrix<T> {
-        self.eigen.map(function)
+        match &self.0 {
+            Form::Spectral(spectral) => spectral.curvature(),
+            Form::Normal { curvature, .. } => *curvature,
+        }
     }
 
     /// The length of the gradient, in the units of D.
     pub fn gradient_norm(&self) -> T {
-        vector::norm(&self.slopes)
-    }
-
-    /// Directions whose singular value is lost in rounding take no part in a step.
-    fn inverse(&self, value: T, penalty: T) -> T {
-        let lost = value + penalty <= self.curvature() * (T::epsilon() * T::of(4.0)).powi(2);
-        if lost { T::zero() } else { (value + penalty).recip() }
-    }
-
-    /// The minimiser w.
-    pub fn solve(&self, penalty: T) -> Vec<T> {
-        let mut w = vec![T::zero(); self.scales.len()];
-        for ((direction, &value), &slope) in self.eigen.vectors.columns().zip(&self.eigen.values).zip(&self.slopes) {
-            vector::add_scaled(&mut w, -slope * self.inverse(value, penalty), direction);
+        match &self.0 {
+            Form::Spectral(spectral) => spectral.gradient_norm(),
+            Form::Normal { gradient, .. } => vector::norm(gradient),
         }
-        vector::update(&mut w, &self.scales, |w, scale| w / scale);
-        w
     }
 
-    /// How far the minimum, with its penalty term, lies below ½|r|².
-    pub fn fall(&self, penalty: T) -> T {
-        let terms = self.eigen.values.iter().zip(&self.slopes).map(|(&value, &s)| s * self.inverse(value, penalty) * s);
-        terms.sum::<T>() * T::of(0.5)
+    /// The minimiser w, and how far the minimum, with its penalty term, lies below ½|r|².
+    pub fn solve(&self, penalty: T) -> (Vec<T>, T) {
+        let (gram, gradient, scales) = match &self.0 {
+            Form::Spectral(spectral) => return (spectral.solve(penalty), spectral.fall(penalty)),
+            Form::Normal { gram, gradient, scales, .. } => (gram, gradient, scales),
+        };
+        // Only a penalty that overflows has no factor, and its step is zero.
+        let Some(factor) = shifted(gram, penalty) else { return (vec![T::zero(); scales.len()], T::zero()) };
+        let mut w = gradient.clone();
+        factor.forward(&mut w);
+        let fall = vector::half_square(&w);
+        factor.backward(&mut w);
+        vector::update(&mut w, scales, |w, scale| -w / scale);
+        (w, fall)
     }
 
-    /// (AᵀA)⁻¹ as error bars. Directions that A, with its relative `noise`, cannot see are reported as flat.
-    pub fn uncertainty(a: &Matrix<T>, noise: f64) -> Result<Uncertainty<T>> {
-        let lengths = a.columns().map(vector::norm).map(|length| if length.is_normal() { length } else { T::one() });
-        let system = Self::new(a, &vec![T::zero(); a.rows()], lengths.collect())?;
-        let floor = system.curvature().max(T::one()) * T::of(noise * noise);
-        let flat_count = system.eigen.values.iter().take_while(|&&value| value <= floor).count();
-        let mut all = system.eigen.scaled_vectors(|value| value.max(floor).sqrt().recip());
-        all.columns_mut().for_each(|column| vector::update(column, &system.scales, |entry, scale| entry / scale));
-        let mut flat = all.view().column_range(0..flat_count).to_matrix();
-        // At unit length in these scales, a flat direction compares with the sd of a well-determined unknown.
-        vector::scale(flat.as_mut_slice(), floor.sqrt());
-        let factor: MatrixRef<T> = all.view().column_range(flat_count..a.cols());
-        Uncertainty::new(factor.to_matrix()).with_flat_directions(flat, &system.scales)
+    /// The ensemble transform (I + AᵀA/penalty)^(−1/2). No direction shrinks more than a hundredfold at once.
+    pub fn shrinkage(&self, penalty: T) -> Result<Matrix<T>> {
+        let shrink = |value: T| (penalty / (penalty + value.max(T::zero()))).max(T::of(1e-4)).sqrt();
+        match &self.0 {
+            Form::Spectral(spectral) => Ok(spectral.map(shrink)),
+            Form::Normal { gram, .. } => Ok(Eigen::new(gram.view())?.map(shrink)),
+        }
     }
 }

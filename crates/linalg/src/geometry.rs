@@ -133,7 +133,9 @@ impl<'a> Neighbours<'a> {
                     Geometry::Sphere(size) => arc(size, squared_gap(point, here)),
                     flat => flat.distance(at, self.positions[other]),
                 };
-                found.extend((distance < radius).then_some((other, distance)));
+                if distance < radius {
+                    found.push((other, distance));
+                }
             }
             visit(index, &found);
         }

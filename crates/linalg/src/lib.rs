@@ -17,6 +17,7 @@ mod precision;
 mod product;
 mod quadrature;
 mod sparse_solve;
+mod spectral;
 
 pub use blocks::BlockDiagonal;
 pub use dense::{Dense, LowRank};
@@ -39,4 +40,5 @@ pub mod internal {
     pub use crate::product::{gram, multiply, multiply_into, multiply_transposed, row_blocks, times_transpose};
     pub use crate::product::{transform_members, transform_rows};
     pub use crate::sparse_solve::NormalEquations;
+    pub use crate::spectral::Spectral;
 }

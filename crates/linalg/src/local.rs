@@ -8,6 +8,7 @@
 
 use crate::quadrature;
 use varda_core::Real;
+use varda_core::internal::scratch;
 use varda_core::internal::simd::{Kernel, Lanes, Level};
 
 /// One observation as a point sees it.
@@ -62,7 +63,7 @@ struct Work<L> {
     /// The lower triangle by rows: A, with Yᵀd as one more row. The reflectors take A's place.
     packed: Vec<L>,
     /// For each member, and then for the innovation, a chunk of observations.
-    chunk: Vec<L>,
+    chunk: Vec<[L; CHUNK + 1]>,
     diagonal: Vec<L>,
     /// `off[k]` joins k − 1 and k.
     off: Vec<L>,
@@ -70,6 +71,8 @@ struct Work<L> {
     factors: Vec<L>,
     vectors: [Vec<L>; 6],
     nodes: Vec<(L, L)>,
+    /// What the shifted solves keep of their forward pass.
+    pivots: Vec<[(L, L); 4]>,
 }
 
 #[inline(always)]
@@ -92,6 +95,45 @@ fn dot<T, L: Lanes<T>>(zero: L, a: &[L], b: &[L]) -> L {
     (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
+/// Adds the products of the lines' first `count` values to the lower triangle.
+#[inline(always)]
+fn add_gram<T, L: Lanes<T>>(zero: L, groups: &[[[L; CHUNK + 1]; TILE]], count: usize, mut packed: &mut [L]) {
+    for (top, rows) in groups.iter().enumerate() {
+        let (first, second, third);
+        (first, packed) = packed.split_at_mut(TILE * top + 1);
+        (second, packed) = packed.split_at_mut(TILE * top + 2);
+        (third, packed) = packed.split_at_mut(TILE * top + 3);
+        let before =
+            first.as_chunks_mut::<TILE>().0.iter_mut().zip(second.as_chunks_mut().0).zip(third.as_chunks_mut().0);
+        for (cols, ((first, second), third)) in groups.iter().zip(before) {
+            [*first, *second, *third] = tile([*first, *second, *third], rows, cols, count);
+        }
+        let sums = tile([[zero; TILE]; TILE], rows, rows, count);
+        for (row, sums) in [first, second, third].into_iter().zip(sums) {
+            for (entry, sum) in row[TILE * top..].iter_mut().zip(sums) {
+                *entry = *entry + sum;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn tile<T, L: Lanes<T>>(
+    mut sums: [[L; TILE]; TILE],
+    rows: &[[L; CHUNK + 1]; TILE],
+    cols: &[[L; CHUNK + 1]; TILE],
+    count: usize,
+) -> [[L; TILE]; TILE] {
+    for slot in 0..count.min(CHUNK) {
+        for a in 0..TILE {
+            for b in 0..TILE {
+                sums[a][b] = rows[a][slot].mul_add(cols[b][slot], sums[a][b]);
+            }
+        }
+    }
+    sums
+}
+
 impl<T: Real> Kernel<T> for Analysis<'_, '_, T> {
     type Output = ();
 
@@ -99,22 +141,25 @@ impl<T: Real> Kernel<T> for Analysis<'_, '_, T> {
     fn run<L: Lanes<T>>(self, zero: L) {
         let (size, padded) = (self.members, (self.members + 1).next_multiple_of(TILE));
         let line = vec![zero; size];
-        let mut work = Work {
+        let mut work = scratch::reused().filter(|work: &Work<L>| work.size == size).unwrap_or_else(|| Work {
             size,
             packed: vec![zero; start(padded)],
-            chunk: vec![zero; padded * (CHUNK + 1)],
+            chunk: vec![[zero; CHUNK + 1]; padded],
             diagonal: line.clone(),
             off: line.clone(),
             factors: line.clone(),
             vectors: std::array::from_fn(|_| line.clone()),
             nodes: Vec::new(),
-        };
+            pivots: vec![[(zero, zero); 4]; size],
+        });
         for points in self.points.chunks_mut(L::COUNT) {
             work.form(zero, self.table, points);
             work.tridiagonalize(zero);
             work.choose_nodes(zero, points.len());
             work.update(zero, points);
         }
+        let bytes = size_of_val(&work.packed[..]) + size_of_val(&work.chunk[..]);
+        scratch::keep(work, bytes);
     }
 }
 
@@ -124,7 +169,7 @@ impl<L> Work<L> {
     where
         L: Lanes<T>,
     {
-        let (size, padded, pitch) = (self.size, (self.size + 1).next_multiple_of(TILE), CHUNK + 1);
+        let size = self.size;
         let (most, scale) =
             (points.iter().map(|point| point.0.len()).max().unwrap_or(0), T::of(size as f64 - 1.0).recip());
         self.packed.fill(zero);
@@ -143,7 +188,7 @@ impl<L> Work<L> {
                     sources[lane] = &table[seen.index * (size + 1)..][..size + 1];
                 }
                 let root = weights.sqrt();
-                for (member, line) in self.chunk.chunks_exact_mut(pitch).take(size + 1).enumerate() {
+                for (member, line) in self.chunk[..size + 1].iter_mut().enumerate() {
                     let mut values = zero;
                     for lane in 0..L::COUNT {
                         values.values_mut()[lane] = sources[lane][member];
@@ -151,34 +196,7 @@ impl<L> Work<L> {
                     line[slot] = values * root;
                 }
             }
-            for top in (0..padded).step_by(TILE) {
-                let rows: [&[L]; TILE] = std::array::from_fn(
-                    #[inline(always)]
-                    |k| &self.chunk[(top + k) * pitch..][..count],
-                );
-                for left in (0..=top).step_by(TILE) {
-                    let cols: [&[L]; TILE] = std::array::from_fn(
-                        #[inline(always)]
-                        |k| &self.chunk[(left + k) * pitch..][..count],
-                    );
-                    let mut sums = [[zero; TILE]; TILE];
-                    for slot in 0..count {
-                        for a in 0..TILE {
-                            for b in 0..TILE {
-                                sums[a][b] = rows[a][slot].mul_add(cols[b][slot], sums[a][b]);
-                            }
-                        }
-                    }
-                    for a in 0..TILE {
-                        for b in 0..TILE {
-                            if left + b <= top + a {
-                                let entry = &mut self.packed[start(top + a) + left + b];
-                                *entry = *entry + sums[a][b];
-                            }
-                        }
-                    }
-                }
-            }
+            add_gram(zero, self.chunk.as_chunks().0, count, &mut self.packed);
         }
         for k in 0..size {
             self.packed[start(k) + k] = self.packed[start(k) + k] + zero.splat(T::one());
@@ -234,11 +252,12 @@ impl<L> Work<L> {
                     (sum0, sum1) = (a.mul_add(nv[j], sum0), b.mul_add(nv[j], sum1));
                     sums[j] = b.mul_add(v1, a.mul_add(v0, sums[j]));
                 }
-                upper[i] = (ov0 + ov0).neg_mul_add(ow0, upper[i]);
-                lower[i] = ov1.neg_mul_add(ow0, ow1.neg_mul_add(ov0, lower[i]));
-                lower[i + 1] = (ov1 + ov1).neg_mul_add(ow1, lower[i + 1]);
-                sums[i] = lower[i].mul_add(v1, upper[i].mul_add(v0, sum0));
-                sums[i + 1] = lower[i + 1].mul_add(v1, lower[i].mul_add(v0, sum1));
+                let first = (ov0 + ov0).neg_mul_add(ow0, upper[i]);
+                let across = ov1.neg_mul_add(ow0, ow1.neg_mul_add(ov0, lower[i]));
+                let second = (ov1 + ov1).neg_mul_add(ow1, lower[i + 1]);
+                (upper[i], lower[i], lower[i + 1]) = (first, across, second);
+                sums[i] = across.mul_add(v1, first * v0) + sum0;
+                sums[i + 1] = second.mul_add(v1, across * v0) + sum1;
                 i += 2;
             }
             let along = half * factor * factor * dot(zero, &v[..k], w);
@@ -323,7 +342,7 @@ impl<L> Work<L> {
     {
         let (size, mut vectors) = (self.size, std::mem::take(&mut self.vectors));
         let [x, sum, gain, ..] = &mut vectors;
-        let mut kept = vec![[(zero, zero); 4]; size];
+        let mut kept = std::mem::take(&mut self.pivots);
         x.copy_from_slice(&self.packed[start(size)..][..size]);
         for k in (1..size).rev() {
             self.reflect(zero, k, x);
@@ -362,6 +381,6 @@ impl<L> Work<L> {
                 values.iter_mut().zip(&*sum).for_each(|(value, sum)| *value = sum.values()[lane] + mean.values()[lane]);
             }
         }
-        self.vectors = vectors;
+        (self.vectors, self.pivots) = (vectors, kept);
     }
 }

@@ -53,16 +53,22 @@ pub fn times_transpose<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
     out
 }
 
-fn summed_over_rows<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, lower: bool) -> Matrix<T> {
+/// Aᵀ·B, with Aᵀ·r as one more column if there is an `r`. Each block of rows gives both while it is in cache.
+fn summed_over_rows<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, r: Option<&[T]>, lower: bool) -> Matrix<T> {
     let part = |rows: std::ops::Range<usize>| {
-        let mut out = Matrix::zeros(a.cols(), b.cols());
-        backend::product(View::rows(a, rows.clone()).t(), View::rows(b, rows), out.as_mut_slice(), lower);
+        let mut out = Matrix::zeros(a.cols(), b.cols() + usize::from(r.is_some()));
+        let (product, last) = out.as_mut_slice().split_at_mut(a.cols() * b.cols());
+        for (sum, column) in last.iter_mut().zip(a.columns()) {
+            *sum = vector::dot(&column[rows.clone()], r.map_or(&[], |r| &r[rows.clone()]));
+        }
+        backend::product(View::rows(a, rows.clone()).t(), View::rows(b, rows), product, lower);
         out
     };
-    let count = (a.rows() / (2 * b.cols()).max(256)).min(8);
+    let count = (a.rows() / (2 * b.cols()).max(256)).min(16);
     if count < 2 || !is_large(a.rows(), a.cols(), b.cols()) {
         return part(0..a.rows());
     }
+    let count = if b.cols() > 500 { count.min(8) } else { count };
     let ranges = (0..count).map(|k| a.rows() * k / count..a.rows() * (k + 1) / count).collect();
     let mut parts = spread(ranges, true, part);
     let mut sum = parts.swap_remove(0);
@@ -72,16 +78,28 @@ fn summed_over_rows<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, lower: bool) -> M
 
 /// Aᵀ·B.
 pub fn multiply_transposed<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
-    summed_over_rows(a, b, false)
+    summed_over_rows(a, b, None, false)
 }
 
-/// Aᵀ·A.
-pub fn gram<T: Real>(a: MatrixRef<T>) -> Matrix<T> {
-    let mut gram = summed_over_rows(a, a, a.cols() > 48);
+fn symmetric<T: Real>(a: MatrixRef<T>, r: Option<&[T]>) -> Matrix<T> {
+    let mut gram = summed_over_rows(a, a, r, a.cols() > 48);
     for col in 0..a.cols() {
         (0..col).for_each(|row| gram[(row, col)] = gram[(col, row)]);
     }
     gram
+}
+
+/// Aᵀ·A.
+pub fn gram<T: Real>(a: MatrixRef<T>) -> Matrix<T> {
+    symmetric(a, None)
+}
+
+/// Aᵀ·A and Aᵀ·r, in one pass over memory.
+pub(crate) fn gram_and_product<T: Real>(a: MatrixRef<T>, r: &[T]) -> (Matrix<T>, Vec<T>) {
+    let mut both = symmetric(a, Some(r));
+    let product = both.column(a.cols()).to_vec();
+    both.retain_columns(|col| col < a.cols());
+    (both, product)
 }
 
 fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_mean: bool) {

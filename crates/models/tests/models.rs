@@ -22,7 +22,7 @@ fn operator_holds<T: Real>(operator: &dyn Differentiable<T>, x: &[T], reach: f64
     assert!(dot.passed() && taylor.passed(), "{dot:?} {taylor:?}");
 }
 
-fn model_holds<T: Real>(model: impl AdjointModel<T> + Send, x: &[T], reach: f64, seed: u64) {
+fn model_holds<T: Real>(model: impl AdjointModel<T>, x: &[T], reach: f64, seed: u64) {
     operator_holds(
         &Window::new(model, Schedule::at(0.0, vec![0.03, 0.1, 0.245]).unwrap(), Identity::new(x.len())).unwrap(),
         x,
@@ -104,13 +104,13 @@ proptest! {
     #![proptest_config(config())]
 
     #[test]
-    fn every_adjoint_passes_both_tests(seed: u64, size in prop_oneof![4usize..50, 390usize..850]) {
+    fn every_adjoint_passes_both_tests(seed: u64, size in prop_oneof![2 => 4usize..50, 2 => 270usize..620, 1 => 3456usize..7000]) {
         adjoints_hold::<f32>(seed, size);
         adjoints_hold::<f64>(seed, size);
     }
 
     #[test]
-    fn every_simd_path_of_lorenz96_equals_the_equation(seed: u64, size in prop_oneof![4usize..50, 390usize..850], members in 1usize..20) {
+    fn every_simd_path_of_lorenz96_equals_the_equation(seed: u64, size in prop_oneof![2 => 4usize..50, 2 => 270usize..620, 1 => 3456usize..7000], members in 1usize..20) {
         lorenz96_holds::<f32>(seed, size, members);
         lorenz96_holds::<f64>(seed, size, members);
     }

@@ -4,7 +4,7 @@ use crate::{Candidate, Fit, LeastSquares, MajorizeMinimize, Stopping, Surrogate}
 use varda_core::internal::{require, vector};
 use varda_core::{Bounds, Differentiable, Error, Estimate, LinearOperator, Matrix, MatrixMut, MatrixRef};
 use varda_core::{Monitor, Real, Result};
-use varda_linalg::internal::{DampedSystem, conjugate_gradient};
+use varda_linalg::internal::{Spectral, conjugate_gradient};
 
 /// Levenberg-Marquardt for ½|r(x)|², with bounds: the MM driver on the Gauss-Newton surrogate.
 ///
@@ -71,7 +71,7 @@ impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
         let estimate = if estimate.converged() { surrogate.polish(estimate)? } else { estimate };
         let (jacobian, noise) = (surrogate.jacobian()?, residuals.derivative_resolution());
         let (evaluations, failed) = surrogate.runs();
-        Ok(estimate.with_uncertainty(DampedSystem::uncertainty(&jacobian, noise)?).with_runs(evaluations, failed))
+        Ok(estimate.with_uncertainty(Spectral::uncertainty(&jacobian, noise)?).with_runs(evaluations, failed))
     }
 }
 

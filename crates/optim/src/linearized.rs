@@ -114,15 +114,16 @@ impl<T: Real> Linearized<T> {
 
     /// What the driver needs to know.
     pub fn fit(&self) -> Fit {
-        let fit = Fit::new(self.system.curvature().as_f64(), self.system.fall(T::zero()).as_f64());
+        let fit = Fit::new(self.system.curvature().as_f64(), self.system.solve(T::zero()).1.as_f64());
         Fit { gradient_norm: Some(self.system.gradient_norm().as_f64()), ..fit }
     }
 
     /// The weight of every column, and the fall that they promise.
     pub fn solve(&self, penalty: f64) -> (Vec<T>, T) {
-        let mut solved = self.system.solve(T::of(penalty)).into_iter();
+        let (solved, fall) = self.system.solve(T::of(penalty));
+        let mut solved = solved.into_iter();
         let weights = self.free.iter().map(|&free| free.then(|| solved.next()).flatten().unwrap_or_default());
-        (weights.collect(), self.system.fall(T::of(penalty)))
+        (weights.collect(), fall)
     }
 
     /// Moré's scaling: each unknown's scale is the longest that its column has been, and fades slowly.

@@ -125,7 +125,7 @@ impl<T: Real> Pairs<T> {
     pub fn apply(&self, start: &dyn Preconditioner<T>, v: &mut [T]) -> Result<()> {
         self.check(v)?;
         let (pairs, mut weights, threads) = (&self.pairs, vec![T::zero(); self.len()], v.len() > LONG);
-        in_pool(threads, &mut || {
+        in_pool(threads, || {
             let mut along = pairs.back().map_or(T::zero(), |newest| vector::dot(&newest.step, v));
             for (index, pair) in pairs.iter().enumerate().rev() {
                 weights[index] = along / pair.curvature;
@@ -134,7 +134,7 @@ impl<T: Real> Pairs<T> {
             }
         });
         start.apply(v);
-        in_pool(threads, &mut || {
+        in_pool(threads, || {
             let mut along = pairs.front().map_or(T::zero(), |oldest| vector::dot(&oldest.change, v));
             for (index, pair) in pairs.iter().enumerate() {
                 let next = pairs.get(index + 1).map_or(&pair.step, |newer| &newer.change);

@@ -5,7 +5,7 @@ use varda_linalg::BlockDiagonal;
 ///
 /// `model_error` is the covariance of the error that builds up in unit time. The window's
 /// [`trajectory`](Window::trajectory) turns an estimate into states.
-pub fn weak_constraint<T: Real, M: Model<T> + Send, H: Operator<T> + Send>(
+pub fn weak_constraint<T: Real, M: Model<T>, H: Operator<T>>(
     window: Window<T, M, H>,
     observations: Gaussian<T>,
     initial: Gaussian<T>,

@@ -55,7 +55,7 @@ fn path<T: Real>(window: &Swing<T>, x: &[T]) -> Result<Vec<T>> {
 
 fn adjoints<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let (seed, burgers) = (experiment.seed.split(0), Burgers::new(81, 0.02)?);
-    let models: [(_, Box<dyn AdjointModel<T> + Send>, _); 4] = [
+    let models: [(_, Box<dyn AdjointModel<T>>, _); 4] = [
         ("Lorenz-96", Box::new(Lorenz96::new(40)?), Lorenz96::new(40)?.spun_up(seed)?),
         ("Lorenz-63", Box::new(Lorenz63::default()), cast(&[1.5, -1.5, 25.0])),
         ("pendulum", Box::new(Pendulum::unknown_frequency()), cast(&[1.0, 0.0, 2.0])),

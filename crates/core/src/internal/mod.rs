@@ -27,8 +27,13 @@ pub fn spread<I: Send, R: Send>(items: Vec<I>, threads: bool, job: impl Fn(I) ->
 }
 
 /// Runs `job` on a thread of the pool, if `threads` is set. From there, many short calls of [`spread`] cost far less.
-pub fn in_pool(threads: bool, job: &mut (dyn FnMut() + Send)) {
+pub fn in_pool<R: Send>(threads: bool, job: impl FnOnce() -> R + Send) -> R {
     if threads { rayon::scope(|_| job()) } else { job() }
+}
+
+/// Whether this thread is one of the pool's.
+pub fn is_in_pool() -> bool {
+    rayon::current_thread_index().is_some()
 }
 
 fn on_threads(count: usize, job: &(dyn Fn(usize) + Sync)) {

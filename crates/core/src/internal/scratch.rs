@@ -1,6 +1,7 @@
 //! Working memory that a thread keeps between calls, so that a model step allocates nothing.
 
 use crate::Real;
+use std::any::Any;
 use std::cell::RefCell;
 
 thread_local!(static POOL: RefCell<Vec<Vec<u64>>> = const { RefCell::new(Vec::new()) });
@@ -39,19 +40,22 @@ impl Drop for Scratch {
     }
 }
 
-thread_local!(static SPARE: RefCell<Option<Box<dyn std::any::Any>>> = const { RefCell::new(None) });
+thread_local!(static SPARE: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) });
 
-/// Keeps a matrix for this thread's next [`reused`]. Fresh memory of that size takes as long to map as to fill.
-pub fn keep<T: Real>(matrix: crate::Matrix<T>) {
-    if size_of_val(matrix.as_slice()) <= KEPT_BYTES {
-        SPARE.set(Some(Box::new(matrix)));
+/// Keeps a value that holds `bytes` for this thread's next [`reused`] of its type. Fresh memory takes as long to map as
+/// to fill.
+pub fn keep<V: 'static>(value: V, bytes: usize) {
+    if bytes <= KEPT_BYTES {
+        let _ = SPARE.try_with(|spare| {
+            let mut spare = spare.borrow_mut();
+            spare.retain(|other| !other.is::<V>());
+            spare.push(Box::new(value));
+        });
     }
 }
 
-/// A matrix of arbitrary contents.
-pub fn reused<T: Real>(rows: usize, cols: usize) -> crate::Matrix<T> {
-    let spare = SPARE.take().and_then(|spare| spare.downcast::<crate::Matrix<T>>().ok());
-    spare
-        .filter(|spare| (spare.rows(), spare.cols()) == (rows, cols))
-        .map_or_else(|| crate::Matrix::zeros(rows, cols), |spare| *spare)
+/// What was last kept of this type.
+pub fn reused<V: 'static>() -> Option<V> {
+    let found = SPARE.with_borrow_mut(|spare| Some(spare.swap_remove(spare.iter().position(|value| value.is::<V>())?)));
+    found?.downcast().ok().map(|value| *value)
 }

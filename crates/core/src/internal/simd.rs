@@ -10,12 +10,14 @@ use std::sync::LazyLock;
 
 /// As many values as one register holds. Methods that make a value take `self` as proof of the instruction set.
 pub trait Lanes<T>:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
+    Copy + 'static + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
 {
     /// The number of lanes.
     const COUNT: usize;
-    /// The number of registers.
-    const REGISTERS: usize;
+    /// Two registers as one, which halves the share of a loop's or an interpreter's own instructions.
+    type Pair: Lanes<T>;
+    /// The first register's values, twice.
+    fn pair(self) -> Self::Pair;
     /// `value` in every lane.
     fn splat(self, value: T) -> Self;
     /// The first `COUNT` of `values`.
@@ -28,8 +30,7 @@ pub trait Lanes<T>:
     fn mul_add(self, b: Self, c: Self) -> Self;
     /// `c − self·b`, fused where the processor can.
     fn neg_mul_add(self, b: Self, c: Self) -> Self;
-    /// `a·b + c` on single values, rounded as `mul_add` rounds. For loops that the compiler vectorises.
-    fn fused(a: T, b: T, c: T) -> T;
+
     /// The square roots.
     fn sqrt(self) -> Self;
     /// The magnitudes.
@@ -96,79 +97,95 @@ impl Level {
     }
 }
 
+/// Applies an instruction to each register of its arguments.
+macro_rules! registerwise {
+    ($instruction:ident, $first:ident $(, $other:ident)*) => {{
+        let mut result = $first;
+        for k in 0..N {
+            result.1[k] = $first.0.$instruction($first.1[k] $(, $other.1[k])*);
+        }
+        result
+    }};
+}
+
 macro_rules! operator {
     ($name:ident, $op:ident, $method:ident, $simd:ident) => {
-        impl<S: Simd> $op for $name<S> {
+        impl<S: Simd, const N: usize> $op for $name<S, N> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(self.0, self.0.$simd(self.1, other.1))
+                registerwise!($simd, self, other)
             }
         }
     };
 }
 
 macro_rules! lanes {
-    ($t:ty, $name:ident, $vector:ident, $splat:ident, $add:ident, $sub:ident, $mul:ident, $div:ident, $neg:ident,
+    ($t:ty, $name:ident, $vector:ident, $splat:ident, $add:ident, $sub:ident, $mul:ident, $div:ident,
      $fma:ident, $fnma:ident, $sqrt:ident, $abs:ident, $max:ident) => {
         #[derive(Clone, Copy)]
-        struct $name<S: Simd>(S, S::$vector);
+        struct $name<S: Simd, const N: usize>(S, [S::$vector; N]);
 
         operator!($name, Add, add, $add);
         operator!($name, Sub, sub, $sub);
         operator!($name, Mul, mul, $mul);
         operator!($name, Div, div, $div);
 
-        impl<S: Simd> Neg for $name<S> {
+        impl<S: Simd, const N: usize> Neg for $name<S, N> {
             type Output = Self;
             #[inline(always)]
             fn neg(self) -> Self {
-                Self(self.0, self.0.$neg(self.1))
+                // pulp's own negation is not always inlined.
+                self.splat(-0.0) - self
             }
         }
 
-        impl<S: Simd> Lanes<$t> for $name<S> {
-            const COUNT: usize = size_of::<S::$vector>() / size_of::<$t>();
-            const REGISTERS: usize = S::REGISTER_COUNT;
+        impl<S: Simd, const N: usize> Lanes<$t> for $name<S, N> {
+            const COUNT: usize = N * size_of::<S::$vector>() / size_of::<$t>();
+            type Pair = $name<S, 2>;
             #[inline(always)]
-            fn splat(self, value: $t) -> Self {
-                Self(self.0, self.0.$splat(value))
+            fn pair(self) -> Self::Pair {
+                $name(self.0, [self.1[0]; 2])
             }
             #[inline(always)]
-            fn load(self, values: &[$t]) -> Self {
-                Self(self.0, bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..Self::COUNT])))
+            fn splat(self, value: $t) -> Self {
+                Self(self.0, [self.0.$splat(value); N])
+            }
+            #[inline(always)]
+            fn load(mut self, values: &[$t]) -> Self {
+                let registers = values[..Self::COUNT].chunks_exact(Self::COUNT / N);
+                for (register, values) in self.1.iter_mut().zip(registers) {
+                    *register = bytemuck::pod_read_unaligned(bytemuck::cast_slice(values));
+                }
+                self
             }
             #[inline(always)]
             fn values(&self) -> &[$t] {
-                bytemuck::cast_slice(std::slice::from_ref(&self.1))
+                bytemuck::cast_slice(&self.1)
             }
             #[inline(always)]
             fn values_mut(&mut self) -> &mut [$t] {
-                bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.1))
+                bytemuck::cast_slice_mut(&mut self.1)
             }
             #[inline(always)]
             fn mul_add(self, b: Self, c: Self) -> Self {
-                if Self::COUNT == 1 { self * b + c } else { Self(self.0, self.0.$fma(self.1, b.1, c.1)) }
+                if Self::COUNT == N { self * b + c } else { registerwise!($fma, self, b, c) }
             }
             #[inline(always)]
             fn neg_mul_add(self, b: Self, c: Self) -> Self {
-                if Self::COUNT == 1 { c - self * b } else { Self(self.0, self.0.$fnma(self.1, b.1, c.1)) }
-            }
-            #[inline(always)]
-            fn fused(a: $t, b: $t, c: $t) -> $t {
-                if Self::COUNT == 1 { a * b + c } else { a.mul_add(b, c) }
+                if Self::COUNT == N { c - self * b } else { registerwise!($fnma, self, b, c) }
             }
             #[inline(always)]
             fn sqrt(self) -> Self {
-                Self(self.0, self.0.$sqrt(self.1))
+                registerwise!($sqrt, self)
             }
             #[inline(always)]
             fn abs(self) -> Self {
-                Self(self.0, self.0.$abs(self.1))
+                registerwise!($abs, self)
             }
             #[inline(always)]
             fn max(self, other: Self) -> Self {
-                Self(self.0, self.0.$max(self.1, other.1))
+                registerwise!($max, self, other)
             }
         }
 
@@ -180,7 +197,7 @@ macro_rules! lanes {
                     type Output = K::Output;
                     #[inline(always)]
                     fn with_simd<S: Simd>(self, simd: S) -> K::Output {
-                        self.0.run($name(simd, simd.$splat(0.0)))
+                        self.0.run($name(simd, [simd.$splat(0.0)]))
                     }
                 }
                 level.0.dispatch(Call(kernel))
@@ -190,10 +207,10 @@ macro_rules! lanes {
 }
 
 #[rustfmt::skip]
-lanes!(f32, Singles, f32s, splat_f32s, add_f32s, sub_f32s, mul_f32s, div_f32s, neg_f32s,
+lanes!(f32, Singles, f32s, splat_f32s, add_f32s, sub_f32s, mul_f32s, div_f32s, 
     mul_add_f32s, negate_mul_add_f32s, sqrt_f32s, abs_f32s, max_f32s);
 #[rustfmt::skip]
-lanes!(f64, Doubles, f64s, splat_f64s, add_f64s, sub_f64s, mul_f64s, div_f64s, neg_f64s,
+lanes!(f64, Doubles, f64s, splat_f64s, add_f64s, sub_f64s, mul_f64s, div_f64s, 
     mul_add_f64s, negate_mul_add_f64s, sqrt_f64s, abs_f64s, max_f64s);
 
 /// Puts up to `L::COUNT` columns of `rows` values each into the lanes. Spare lanes repeat the last column.

@@ -3,7 +3,7 @@ use super::surrogate::respond;
 use super::{EnVar, ErrorBars};
 use varda_core::internal::vector;
 use varda_core::{Error, Estimate, Matrix, Real, Result, Uncertainty};
-use varda_linalg::internal::{DampedSystem, gram, inverse_root, multiply};
+use varda_linalg::internal::{Spectral, gram, inverse_root, multiply};
 use varda_optim::internal::Trials;
 
 /// Adds the error bars that the settings ask for, at the estimate's own point.
@@ -68,7 +68,7 @@ pub(crate) fn difference_jacobian<T: Real>(at: &mut Trials<T>, length: Option<T>
 pub(crate) fn difference_error_bars<T: Real>(at: &mut Trials<T>, whitened: bool) -> Result<Option<Uncertainty<T>>> {
     let (jacobian, whole) = difference_jacobian(at, None)?;
     let noise = if whitened { 30.0 * T::epsilon().as_f64() } else { 3.0 * at.operator.resolution().sqrt() };
-    whole.then(|| DampedSystem::uncertainty(&jacobian, noise)).transpose()
+    whole.then(|| Spectral::uncertainty(&jacobian, noise)).transpose()
 }
 
 /// X·(I + ΓᵀΓ)^(−1/2), for X drawn from the prior and its response Γ taken at a small spread.

@@ -1,5 +1,6 @@
 use super::directions::Directions;
 use super::{Centre, EnVar, Penalty, Update};
+use varda_core::internal::simd::Level;
 use varda_core::internal::{WORTH_A_THREAD, scratch, spread, vector};
 use varda_core::{Failures, LinearOperator, Matrix, Real, Result};
 use varda_optim::internal::{Linearized, Trials};
@@ -31,13 +32,15 @@ pub(super) fn respond<T: Real>(
         vector::add_scaled(member, T::one(), &at.point);
         at.bounds.inspect(|bounds| bounds.clamp(member));
     }
-    if (responses.rows(), responses.cols()) != (at.residuals.len(), perturbations.cols()) {
-        *responses = scratch::reused(at.residuals.len(), perturbations.cols());
+    let (rows, cols) = (at.residuals.len(), perturbations.cols());
+    let fits = |matrix: &Matrix<T>| (matrix.rows(), matrix.cols()) == (rows, cols);
+    if !fits(responses) {
+        *responses = scratch::reused().filter(fits).unwrap_or_else(|| Matrix::zeros(rows, cols));
     }
     // An operator that states its work runs in this process. A block of members then takes all its passes in cache.
     let (operator, residuals) = (at.operator, &at.residuals);
     let is_large = operator.work() < usize::MAX && responses.as_slice().len() > WORTH_A_THREAD;
-    let width = if is_large { 64 / size_of::<T>() } else { perturbations.cols() };
+    let width = if is_large { Level::best().lanes::<T>().max(4) } else { perturbations.cols() };
     let blocks =
         spread(perturbations.view().blocks(width).zip(responses.blocks_mut(width)).collect(), true, |(xs, mut ys)| {
             let failures = operator.apply_many(xs, ys.view_mut())?;
@@ -71,7 +74,8 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
     }
 
     pub fn into_trials(self) -> Trials<'a, T> {
-        scratch::keep(self.responses);
+        let bytes = size_of_val(self.responses.as_slice());
+        scratch::keep(self.responses, bytes);
         self.trials
     }
 
@@ -153,8 +157,10 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
         let before = self.trials.point.clone();
         self.trials.accept(candidate);
         self.directions.remember_step(vector::difference(&self.trials.point, &before));
-        if let (Update::Transformed, Some((_, linearized))) = (self.settings.update, &self.model) {
-            self.directions.transform(&linearized.system.shrinkage(T::of(self.penalties[candidate])));
+        if let (Update::Transformed, Some((_, linearized))) = (self.settings.update, &self.model)
+            && let Ok(shrinkage) = linearized.system.shrinkage(T::of(self.penalties[candidate]))
+        {
+            self.directions.transform(&shrinkage);
         }
     }
 

@@ -1,5 +1,6 @@
 mod grid;
 mod members;
+mod tiles;
 
 use crate::stepping::{Step, fixed_step_model};
 use varda_core::internal::require;
@@ -59,6 +60,10 @@ impl Lorenz96 {
         Ok(varda_core::internal::vector::cast(&state))
     }
 
+    fn at<'a, T: Real>(&self, state: &'a [T]) -> grid::At<'a, T> {
+        grid::At { state: &state[..self.points], forcing: self.forcing_in(state) }
+    }
+
     fn forcing_in<T: Real>(&self, state: &[T]) -> T {
         self.forcing.map_or_else(|| state[self.points], T::of)
     }
@@ -75,20 +80,21 @@ impl<T: Real> Step<T> for Lorenz96 {
 
     fn step(&self, state: &mut [T], dt: T) -> Result<()> {
         let forcing = self.forcing_in(state);
-        self.level.run(grid::Forward { state: &mut state[..self.points], forcing, dt });
+        tiles::sweep(self.level, &mut state[..self.points], dt, &grid::Forward { forcing });
         Ok(())
     }
 
     fn step_tangent(&self, state: &[T], dt: T, perturbation: &mut [T]) {
         let (vector, extra) = perturbation.split_at_mut(self.points);
-        let at = grid::At { state: &state[..self.points], forcing: self.forcing_in(state), dt };
-        self.level.run(grid::Tangent { at, vector, forcing: extra.first().copied().unwrap_or_default() });
+        let forcing = extra.first().copied().unwrap_or_default();
+        tiles::sweep(self.level, vector, dt, &grid::Tangent { at: self.at(state), forcing });
     }
 
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {
         let (vector, extra) = gradient.split_at_mut(self.points);
-        let at = grid::At { state: &state[..self.points], forcing: self.forcing_in(state), dt };
-        self.level.run(grid::Adjoint { at, vector, forcing: extra.first_mut() });
+        let adjoint = grid::Adjoint { at: self.at(state), by_forcing: !extra.is_empty() };
+        let by_forcing = tiles::sweep(self.level, vector, dt, &adjoint);
+        extra.iter_mut().for_each(|total| *total += by_forcing);
     }
 }
 
