@@ -67,7 +67,7 @@ fn cost_and_gradient(size: usize, adjoint: bool) -> Result<[f64; 2]> {
 
 fn checkpoints(steps: usize) -> Result<[f64; 2]> {
     let window = Window::new(
-        Lorenz96::new(100_000)?.with_step(1e-4)?,
+        Lorenz96::new(100_000)?.with_time_step(1e-4)?,
         Schedule::every(1e-5 * steps as f64, 10)?,
         Identity::new(100_000),
     )?;

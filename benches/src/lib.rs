@@ -105,7 +105,7 @@ fn twin<T: Real, F: varda_core::Filter<T, Identity> + 'static>(
     members: usize,
     count: usize,
 ) -> Result<Job> {
-    let (model, mut state) = (Lorenz96::new(size)?.with_step(0.05)?, noise::<T>(0, size, 2.0, 3.0));
+    let (model, mut state) = (Lorenz96::new(size)?.with_time_step(0.05)?, noise::<T>(0, size, 2.0, 3.0));
     let mut first = noise_matrix::<T>(1, size, members, 0.0, 0.1f64.sqrt())?;
     first.columns_mut().for_each(|member| vector::add_scaled(member, T::one(), &state));
     let (mut truth, mut cycles) = (Vec::new(), Vec::new());

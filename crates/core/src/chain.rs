@@ -29,7 +29,7 @@ impl<T: Real, A: Operator<T>, B: Operator<T>> Operator<T> for Chain<A, B> {
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
         let mut between = vec![T::zero(); self.first.shape().outputs];
         self.first.apply(x, &mut between)?;
-        crate::operator::finite_run(&between)?;
+        crate::failures::finite_run(&between)?;
         self.second.apply(&between, y)
     }
 
@@ -91,7 +91,7 @@ impl<T: Real, A: Differentiable<T>, B: Differentiable<T>> Differentiable<T> for 
     fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
         let mut between = vec![T::zero(); self.first.shape().outputs];
         let first = self.first.linearize(x, &mut between)?;
-        crate::operator::finite_run(&between)?;
+        crate::failures::finite_run(&between)?;
         Ok(Box::new(Product(first, self.second.linearize(&between, y)?)))
     }
 

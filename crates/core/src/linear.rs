@@ -1,6 +1,6 @@
 use crate::internal::scratch::Scratch;
 use crate::internal::{WORTH_A_THREAD, spread, vector};
-use crate::{Differentiable, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape, SparseMatrix};
+use crate::{Matrix, MatrixMut, MatrixRef, Real, Result, Shape, SparseMatrix};
 
 /// A matrix A that is known by its products: the derivative of an operator at one point.
 pub trait LinearOperator<T: Real>: Send + Sync {
@@ -116,28 +116,8 @@ impl<T: Real> LinearOperator<T> for Matrix<T> {
     }
 }
 
-macro_rules! matrix_as_operator {
-    ($matrix:ident, $work:expr) => {
-        impl<T: Real> Operator<T> for $matrix<T> {
-            fn shape(&self) -> Shape {
-                self.dimensions()
-            }
-            fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
-                self.tangent(x, y)
-            }
-            fn work(&self) -> usize {
-                $work(self)
-            }
-        }
-
-        impl<T: Real> Differentiable<T> for $matrix<T> {
-            fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
-                self.tangent(x, y)?;
-                Ok(Box::new(self))
-            }
-        }
-    };
-}
-
-matrix_as_operator!(Matrix, |matrix: &Matrix<T>| matrix.as_slice().len());
-matrix_as_operator!(SparseMatrix, SparseMatrix::<T>::stored);
+crate::linear_operator!(Matrix {
+    fn work(&self) -> usize {
+        self.as_slice().len()
+    }
+});

@@ -1,5 +1,5 @@
+use crate::failures::finite_run;
 use crate::internal::{WORTH_A_THREAD, require, spread};
-use crate::operator::finite_run;
 use crate::{Error, ErrorKind, Failures, MatrixMut, MatrixRef, Real, Result};
 
 /// Advances a state in time. Times are `f64` in either precision, so that long runs keep their clock.
@@ -150,6 +150,8 @@ pub struct FnModel<F> {
     longest: f64,
     step: F,
 }
+
+crate::opaque_debug!(FnModel<F>);
 
 impl<F> FnModel<F> {
     /// `step(state, t, dt)` advances `size` variables from t to t + dt, where dt is at most `longest_step`.

@@ -1,5 +1,5 @@
-use crate::internal::{require, spread, vector};
-use crate::{Error, ErrorKind, LinearOperator, Located, MatrixMut, MatrixRef, Position, Real, Result, SparseMatrix};
+use crate::internal::{finite_run, require, spread};
+use crate::{Failures, LinearOperator, MatrixMut, MatrixRef, Real, Result};
 use std::sync::Arc;
 
 /// How many values an operator takes and gives.
@@ -37,66 +37,12 @@ impl Shape {
     }
 }
 
-/// The members of a block whose runs failed, each with its reason. Their outputs mean nothing.
-#[derive(Clone, Debug, Default)]
-pub struct Failures(Vec<(usize, Error)>);
-
-impl Failures {
-    /// Sorts one outcome a member. An error of any kind but [`ErrorKind::Run`] is passed on.
-    pub fn from_outcomes(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<Self> {
-        let failed = outcomes.into_iter().enumerate().filter_map(|(member, outcome)| Some((member, outcome.err()?)));
-        let sorted = failed.map(|(member, e)| if e.kind() == ErrorKind::Run { Ok((member, e)) } else { Err(e) });
-        sorted.collect::<Result<_>>().map(Self)
-    }
-
-    /// The number of failed members.
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    /// Whether every member ran.
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    /// Why `member` failed, if it did.
-    pub fn reason(&self, member: usize) -> Option<&Error> {
-        self.0.binary_search_by_key(&member, |failure| failure.0).ok().map(|index| &self.0[index].1)
-    }
-
-    /// The first failure as an error, for callers that need every run.
-    pub fn into_result(self) -> Result<()> {
-        self.0.into_iter().next().map_or(Ok(()), |(_, error)| Err(error))
-    }
-
-    /// An error that shows one failure, if fewer than `least` of `members` ran.
-    pub fn require_survivors(&self, members: usize, least: usize) -> Result<()> {
-        match self.0.first().filter(|_| members < least + self.len()) {
-            Some((_, reason)) => Err(Error::numerical(
-                format!("{} of {members} runs failed: {}", self.len(), reason.cause()),
-                reason.remedy(),
-            )),
-            None => Ok(()),
-        }
-    }
-
-    /// The failed members and their reasons, in order.
-    pub fn iter(&self) -> impl Iterator<Item = (usize, &Error)> {
-        self.0.iter().map(|(member, error)| (*member, error))
-    }
-}
-
-/// A run counts as failed if it gave NaN or infinity.
-pub fn finite_run<T: Real>(y: &[T]) -> Result<()> {
-    if vector::all_finite(y) { Ok(()) } else { Err(Error::run("the model gave NaN or infinity")) }
-}
-
 /// y = g(x): all that ensemble and search methods need of a model.
 pub trait Operator<T: Real>: Send + Sync {
     /// The lengths of x and y.
     fn shape(&self) -> Shape;
 
-    /// Writes g(x) to `y`. Return [`Error::run`] for a failure that the solver should survive.
+    /// Writes g(x) to `y`. Return [`Error::run`](crate::Error::run) for a failure that the solver should survive.
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()>;
 
     /// Evaluates each column, and lists those that failed or were not finite. By default, `apply` on threads.
@@ -167,6 +113,8 @@ forward!(&G, Box<G>, Arc<G>);
 #[derive(Clone)]
 pub struct FnOperator<F>(Shape, F);
 
+crate::opaque_debug!(FnOperator<F>);
+
 impl<F> FnOperator<F> {
     /// `function(x, y)` reads `inputs` values and writes `outputs` values.
     pub fn new<T: Real>(inputs: usize, outputs: usize, function: F) -> Self
@@ -186,67 +134,5 @@ impl<T: Real, F: Fn(&[T], &mut [T]) + Send + Sync> Operator<T> for FnOperator<F>
         self.0.check(x, y)?;
         self.1(x, y);
         Ok(())
-    }
-}
-
-/// Observes every variable as it is. Variable i lies at position i.
-#[derive(Clone, Copy, Debug)]
-pub struct Identity(usize);
-
-impl Identity {
-    /// The identity on `size` values.
-    pub fn new(size: usize) -> Self {
-        Self(size)
-    }
-}
-
-impl<T: Real> Operator<T> for Identity {
-    fn shape(&self) -> Shape {
-        Shape::new(self.0, self.0)
-    }
-
-    fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
-        Shape::new(self.0, self.0).check(x, y)?;
-        y.copy_from_slice(x);
-        Ok(())
-    }
-
-    fn work(&self) -> usize {
-        self.0
-    }
-}
-
-impl<T: Real> Differentiable<T> for Identity {
-    fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
-        self.apply(x, y)?;
-        Ok(Box::new(*self))
-    }
-}
-
-impl<T: Real> LinearOperator<T> for Identity {
-    fn dimensions(&self) -> Shape {
-        Shape::new(self.0, self.0)
-    }
-
-    fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
-        self.apply(dx, dy)
-    }
-
-    fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
-        self.apply(ay, ax)
-    }
-
-    fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
-        Shape::new(self.0, self.0).check(ax, ay).map(|()| vector::update(ax, ay, |ax, ay| ax + ay))
-    }
-
-    fn to_sparse(&self) -> Result<SparseMatrix<T>> {
-        SparseMatrix::from_rows(self.0, (0..self.0).map(|index| [(index, T::one())]))
-    }
-}
-
-impl Located for Identity {
-    fn positions(&self) -> Vec<Position> {
-        Position::along_line(self.0)
     }
 }

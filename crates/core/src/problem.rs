@@ -9,6 +9,8 @@ pub struct Problem<T, G> {
     pub(crate) terms: Terms<T>,
 }
 
+crate::opaque_debug!(Problem<T, G>);
+
 /// All of a problem but its operator.
 #[derive(Clone)]
 pub(crate) struct Terms<T> {

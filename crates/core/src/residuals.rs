@@ -17,6 +17,8 @@ pub struct Residuals<'a, T, G> {
     bounds: Option<Bounds<T>>,
 }
 
+crate::opaque_debug!(Residuals<'a, T, G>);
+
 /// The most bytes of outputs that count as a small block.
 const CACHED: usize = 4 << 20;
 

@@ -3,6 +3,7 @@ use rand::{RngExt, SeedableRng};
 
 /// The root of all randomness. Split it for each member, trial or sample, and results will not depend on threads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Seed(u64);
 
 impl From<u64> for Seed {

@@ -95,3 +95,9 @@ impl<T: Real> LinearOperator<T> for SparseMatrix<T> {
         Ok(self.clone())
     }
 }
+
+crate::linear_operator!(SparseMatrix {
+    fn work(&self) -> usize {
+        self.stored()
+    }
+});

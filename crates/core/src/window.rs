@@ -1,5 +1,5 @@
+use crate::failures::finite_run;
 use crate::internal::{WORTH_A_THREAD, in_pool, require, spread, vector};
-use crate::operator::finite_run;
 use crate::{Covariance, Failures, Growable, Matrix, MatrixMut, MatrixRef, Model, Operator};
 use crate::{Real, Result, Schedule, Shape};
 use std::ops::Range;
@@ -19,6 +19,8 @@ pub struct Window<T, M, H> {
     pub(crate) model_error: Option<Arc<dyn Covariance<T>>>,
     pub(crate) memory_limit: usize,
 }
+
+crate::opaque_debug!(Window<T, M, H>);
 
 impl<T, M, H> Clone for Window<T, M, H> {
     fn clone(&self) -> Self {
@@ -40,7 +42,7 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
     }
 
     /// One observation operator for each time. Their numbers of outputs may differ, and may be zero.
-    pub fn with_operators(model: M, schedule: Schedule, operators: Vec<H>) -> Result<Self> {
+    pub fn per_time(model: M, schedule: Schedule, operators: Vec<H>) -> Result<Self> {
         require::length("the list of observation operators", operators.len(), schedule.times().len())?;
         Self::build(model, schedule, operators)
     }

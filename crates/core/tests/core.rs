@@ -56,7 +56,7 @@ impl<T: Real> AdjointModel<T> for Mirror {
 /// Irregular and repeated times, with 2, 0, 1 and 3 observations.
 fn window<T: Real>(seed: u64, wrong: bool) -> Window<T, Mirror, Matrix<T>> {
     let operators = [2, 0, 1, 3].map(|rows| Seed::new(seed).split(rows).normal_matrix(rows, 2)).to_vec();
-    Window::with_operators(Mirror { wrong }, Schedule::at(0.0, vec![0.0, 0.5, 0.5, 4.0]).unwrap(), operators).unwrap()
+    Window::per_time(Mirror { wrong }, Schedule::at(0.0, vec![0.0, 0.5, 0.5, 4.0]).unwrap(), operators).unwrap()
 }
 
 fn derivatives_hold<T: Real>(operator: &dyn Differentiable<T>, seed: u64) {

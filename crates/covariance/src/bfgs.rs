@@ -2,7 +2,7 @@ use crate::posterior::Form;
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, vector};
 use varda_core::{Error, Estimate, Matrix, MatrixMut, MatrixRef, Real, Result, Seed};
-use varda_optim::internal::unwatched;
+use varda_optim::internal::{Compact, unwatched};
 use varda_optim::{Descent, DiagonalRule, Direction, Objective, Pairs, Stopping};
 
 /// ½vᵀAv − bᵀv, from its start at zero.
@@ -42,6 +42,7 @@ impl<T: Real> Hessian<'_, T> {
 
 /// The inverse Hessian that BFGS pairs define, around a starting diagonal (Bousserez et al. 2015). It takes no model run.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct BfgsEstimator {
     rule: DiagonalRule,
     cycles: usize,
@@ -96,7 +97,7 @@ impl BfgsEstimator {
             .next()
             .ok_or_else(|| Error::input("there is no pair with positive curvature", "Run more iterations."))?;
         require::length("each pair", first.0.len(), hessian.size())?;
-        let (prior, compact, count) = (vec![T::one(); hessian.size()], pairs.compact()?, pairs.len());
+        let (prior, compact, count) = (vec![T::one(); hessian.size()], Compact::new(pairs)?, pairs.len());
         let mut diagonal = prior.clone();
         if self.scalar_start {
             DiagonalRule::InitO.update(first, &prior, &mut diagonal);

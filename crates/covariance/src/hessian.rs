@@ -46,6 +46,8 @@ pub struct Hessian<'a, T> {
     products: AtomicUsize,
 }
 
+varda_core::opaque_debug!(Hessian<'a, T>);
+
 impl<'a, T: Real> Hessian<'a, T> {
     /// Linearises `problem` at `x`, which is usually its solution.
     pub fn at<G: Differentiable<T>>(problem: &'a Problem<T, G>, x: &[T]) -> Result<Self> {

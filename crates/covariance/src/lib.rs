@@ -11,6 +11,10 @@ mod posterior;
 mod random_probes;
 mod sparse_form;
 
+pub use varda_core;
+pub use varda_linalg;
+pub use varda_optim;
+
 pub use bfgs::BfgsEstimator;
 pub use hessian::Hessian;
 pub use lattice::Coordinates;

@@ -6,11 +6,12 @@ use varda_linalg::internal::Eigen;
 /// Which variables each one is regressed on. Only those with a lower index count.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Neighbourhood {
     /// Those within this many places on a ring.
     Ring(usize),
     /// Those in a square on a grid that is stored row after row.
-    Box {
+    Square {
         /// The length of a row.
         columns: usize,
         /// How far the square reaches to each side.
@@ -26,7 +27,7 @@ impl Neighbourhood {
             Self::Ring(radius) => (0..(index + 1 + radius.min(size)).saturating_sub(size).min(index))
                 .chain(index.saturating_sub(radius)..index)
                 .collect(),
-            Self::Box { columns, radius } => {
+            Self::Square { columns, radius } => {
                 let (row, column) = (index / columns, index % columns);
                 let across = column.saturating_sub(radius)..columns.min(column + 1 + radius.min(columns));
                 (row.saturating_sub(radius)..=row)
@@ -45,6 +46,7 @@ impl Neighbourhood {
 /// How a regression is kept stable when the neighbours are nearly collinear.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Regression {
     /// Drops the singular values below this share of the largest.
     TruncatedSvd(f64),
@@ -57,6 +59,7 @@ pub enum Regression {
 /// With more neighbours than the members can support, only the N − 2 leading directions among them are used, so that
 /// no variable is explained away.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
 pub struct ModifiedCholesky {
     neighbourhood: Neighbourhood,
     regression: Regression,
@@ -83,7 +86,7 @@ impl ModifiedCholesky {
         require::not_negative("the regression's regularisation", share)?;
         match &self.neighbourhood {
             Neighbourhood::Lists(lists) => require::length("the list of neighbourhoods", lists.len(), size)?,
-            Neighbourhood::Box { columns, .. } => require::at_least("the number of columns", *columns, 1)?,
+            Neighbourhood::Square { columns, .. } => require::at_least("the number of columns", *columns, 1)?,
             Neighbourhood::Ring(_) => {}
         }
         let (mean, sd) = (ensemble.mean(), ensemble.spread());

@@ -70,6 +70,8 @@ pub struct Posterior<T> {
     trace: T,
 }
 
+varda_core::opaque_debug!(Posterior<T>);
+
 impl<T: Real> Posterior<T> {
     pub(crate) fn new(method: &'static str, prior: &Gaussian<T>, form: Form<T>) -> Result<Self> {
         let (mut variances, trace) = form.variances(prior)?;
@@ -123,8 +125,15 @@ impl<T: Real> Posterior<T> {
     }
 
     /// The covariance of two unknowns.
-    pub fn element(&self, first: usize, second: usize) -> Result<T> {
+    pub fn covariance(&self, first: usize, second: usize) -> Result<T> {
         Ok(self.column(first.max(second))?[first.min(second)])
+    }
+
+    /// The correlation of two unknowns, or `None` if either is out of range or certain.
+    pub fn correlation(&self, first: usize, second: usize) -> Option<T> {
+        let covariance = self.covariance(first, second).ok()?;
+        Some(covariance / self.variances[first].sqrt() / self.variances[second].sqrt())
+            .filter(|value| value.is_finite())
     }
 
     /// The sd of the total Σ weight·x, such as a country's emissions.

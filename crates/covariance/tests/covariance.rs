@@ -73,7 +73,7 @@ fn full_budgets_are_exact<T: Real>(seed: u64) {
         let signal: f64 = (0..8).map(|k| multiply(exact.view(), data.view())[(k, k)]).sum();
         let found = [
             posterior.variances()[3],
-            posterior.element(5, 1).unwrap(),
+            posterior.covariance(5, 1).unwrap(),
             posterior.sd_of_total(&[T::one(); 8]).unwrap(),
             posterior.error_reduction()[0],
             posterior.degrees_of_freedom(),
@@ -141,7 +141,7 @@ fn inverts_the_sample<T: Real>(seed: u64) {
         ensemble.view().mean(),
         [
             Neighbourhood::Ring(6),
-            Neighbourhood::Box { columns: 3, radius: 3 },
+            Neighbourhood::Square { columns: 3, radius: 3 },
             Neighbourhood::Lists(vec![(0..6).collect(); 6]),
         ],
     );

@@ -1,7 +1,7 @@
 //! Updates ensembles in place that live in ndarray, nalgebra and faer arrays. varda sees each as a slice, with no copy.
 
-use varda_core::{Filter, Gaussian, Identity, MatrixMut, Result};
 use varda_ensemble::EnKf;
+use varda_ensemble::varda_core::{Filter, Gaussian, Identity, MatrixMut, Result};
 
 /// Eight variables, and four members that follow one another in `values`.
 fn analyze(values: &mut [f64]) -> Result<()> {

@@ -15,6 +15,8 @@ pub struct Cycle<T, H> {
     observed: Option<(H, Gaussian<T>)>,
 }
 
+varda_core::opaque_debug!(Cycle<T, H>);
+
 impl<T: Real, H> Cycle<T, H> {
     /// A cycle with observations. An empty list of them makes it a forecast.
     pub fn new(time: f64, operator: H, observations: Gaussian<T>) -> Self {
@@ -39,7 +41,7 @@ impl<T: Real, H> Cycle<T, H> {
 
 /// A cycle that has just ended.
 #[non_exhaustive]
-pub struct Step<'a, T, H> {
+pub struct CycleStep<'a, T, H> {
     /// Its number, from 0.
     pub index: usize,
     /// Its time and observations.
@@ -51,6 +53,8 @@ pub struct Step<'a, T, H> {
     /// The filter's estimate of the state.
     pub estimate: &'a [T],
 }
+
+varda_core::opaque_debug!(CycleStep<'a, T, H>);
 
 /// What a run of [`Cycling`] met on its way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -120,7 +124,7 @@ impl<T: Real> Cycling<T> {
         filter: &mut dyn Filter<T, H>,
         mut ensemble: MatrixMut<T>,
         cycles: &[Cycle<T, H>],
-        mut watch: impl FnMut(&Step<T, H>) -> Result<ControlFlow<()>>,
+        mut watch: impl FnMut(&CycleStep<T, H>) -> Result<ControlFlow<()>>,
     ) -> Result<CycleCounts> {
         varda_core::Schedule::at(self.start, cycles.iter().map(Cycle::time).collect())?;
         require::at_least("the number of members", ensemble.cols(), 1)?;
@@ -161,7 +165,8 @@ impl<T: Real> Cycling<T> {
             outcome.map_err(|error| diverged(error).at(format!("cycle {}, at time {}", index + 1, cycle.time)))?;
             (now, counts.cycles) = (cycle.time, index + 1);
             let estimate = &filter.estimate(ensemble.view());
-            if watch(&Step { index, cycle, forecast: forecast.view(), analysis: ensemble.view(), estimate })?.is_break()
+            if watch(&CycleStep { index, cycle, forecast: forecast.view(), analysis: ensemble.view(), estimate })?
+                .is_break()
             {
                 break;
             }

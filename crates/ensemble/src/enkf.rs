@@ -8,6 +8,7 @@ use varda_linalg::internal::{
 /// How an [`EnKf`] turns the forecast's anomalies into the analysis's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Scheme {
     /// The ETKF with the symmetric root (Hunt, Kostelich and Szunyogh 2007).
     #[default]
@@ -24,6 +25,7 @@ pub enum Scheme {
 
 /// The global ensemble Kalman filters. All work in ensemble space, and update the members in place.
 #[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct EnKf {
     scheme: Scheme,
     rotations: bool,

@@ -10,12 +10,25 @@ use varda_linalg::{Geometry, gaspari_cohn};
 
 /// What tapers the gain of [`EsMda`], against the false correlations of a small ensemble.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Localization(Taper);
 
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 enum Taper {
     Distance { geometry: Geometry, unknowns: Vec<Position>, observations: Vec<Position>, radius: f64 },
     Correlation(f64),
+}
+
+impl Taper {
+    fn check(&self) -> Result<()> {
+        match self {
+            Self::Distance { geometry, unknowns, observations, radius } => {
+                require::positive("the radius", *radius).and(geometry.check(unknowns)).and(geometry.check(observations))
+            }
+            Self::Correlation(sds) => require::not_negative("the threshold of the correlations", *sds),
+        }
+    }
 }
 
 impl Localization {
@@ -26,15 +39,13 @@ impl Localization {
         observations: Vec<Position>,
         radius: f64,
     ) -> Result<Self> {
-        require::positive("the radius", radius)?;
-        geometry.check(&unknowns).and(geometry.check(&observations))?;
-        Ok(Self(Taper::Distance { geometry, unknowns, observations, radius }))
+        let taper = Taper::Distance { geometry, unknowns, observations, radius };
+        taper.check().map(|()| Self(taper))
     }
 
     /// Drops each gain whose correlation is below `sds` times the sampling noise 1/√N. A usual choice is 3.
     pub fn by_correlation(sds: f64) -> Result<Self> {
-        require::not_negative("the threshold of the correlations", sds)?;
-        Ok(Self(Taper::Correlation(sds)))
+        Taper::Correlation(sds).check().map(|()| Self(Taper::Correlation(sds)))
     }
 }
 
@@ -42,6 +53,7 @@ impl Localization {
 ///
 /// It takes a fixed number of stochastic updates, each with the observations' variance multiplied by that number.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct EsMda {
     members: usize,
     steps: usize,
@@ -97,7 +109,7 @@ impl EsMda {
             transform_members(ensemble, by_gain(&observed, &innovations)?.view());
             return Ok(());
         };
-        independent(observations, "localisation")?;
+        independent(observations, "localisation").and(taper.check())?;
         update_locally(taper, ensemble, &observed, &innovations)
     }
 }
@@ -173,10 +185,10 @@ impl<T: Real, G: Operator<T>> Solver<T, G> for EsMda {
             history.push(Iteration::new(step, cost.as_f64(), None, runs));
             let stopped = monitor(&history[step], &mean).is_break();
             if stopped || step == self.steps {
-                let mut factor = centred(ensemble.view()).0;
-                vector::scale(factor.as_mut_slice(), T::of(ensemble.cols() as f64 - 1.0).sqrt().recip());
                 let estimate = Estimate::new(mean, cost, if stopped { Stop::Monitor } else { Stop::Finished }, history);
-                return Ok(estimate.with_runs(runs, failed).with_uncertainty(Uncertainty::new(factor).sampled()));
+                return Ok(estimate
+                    .with_runs(runs, failed)
+                    .with_uncertainty(Uncertainty::from_ensemble(ensemble.view())?));
             }
             let mut predicted = Matrix::zeros(problem.observations().size(), ensemble.cols());
             let failures = problem.operator().apply_many(ensemble.view(), predicted.view_mut())?;

@@ -15,7 +15,12 @@ mod scores;
 mod sparse_filters;
 mod twin;
 
-pub use cycle::{Cycle, CycleCounts, Cycling, Step};
+pub use varda_core;
+pub use varda_covariance;
+pub use varda_linalg;
+pub use varda_optim;
+
+pub use cycle::{Cycle, CycleCounts, CycleStep, Cycling};
 pub use enkf::{EnKf, Scheme};
 pub use enks::EnKs;
 pub use envar::{Centre, EnVar, ErrorBars, Penalty, Update};
@@ -23,7 +28,7 @@ pub use esmda::{EsMda, Localization};
 pub use ienks::IEnKs;
 pub use inflation::Inflation;
 pub use letkf::Letkf;
-pub use mlef::{Grad, Mlef};
+pub use mlef::{Mlef, TangentMlef};
 pub use observed::gross_errors;
 pub use particle::ParticleFilter;
 pub use scores::Scores;

@@ -7,10 +7,12 @@ use varda_linalg::internal::{Eigen, times_transpose};
 ///
 /// The members carry weights from cycle to cycle. Once too few count, they are resampled, and the copies are jittered.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct ParticleFilter {
     threshold: f64,
     jitter: f64,
     seed: Seed,
+    #[cfg_attr(feature = "serde", serde(skip))]
     weights: Vec<f64>,
 }
 

@@ -1,4 +1,4 @@
-use crate::Step;
+use crate::CycleStep;
 use crate::observed::predict;
 use varda_core::internal::{require, stats, vector};
 use varda_core::{Operator, Real, Result};
@@ -31,7 +31,7 @@ pub struct Scores {
 
 impl Scores {
     /// Counts one cycle. The scores that need the truth are left out without it.
-    pub fn record<T: Real, H: Operator<T>>(&mut self, step: &Step<T, H>, truth: Option<&[T]>) -> Result<()> {
+    pub fn record<T: Real, H: Operator<T>>(&mut self, step: &CycleStep<T, H>, truth: Option<&[T]>) -> Result<()> {
         let (members, size) = (step.analysis.cols(), step.analysis.rows());
         self.spread.add(vector::norm(&step.analysis.spread()).as_f64() / (size as f64).sqrt());
         if let Some(truth) = truth {

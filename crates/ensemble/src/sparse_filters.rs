@@ -87,6 +87,7 @@ impl<T: Real> Differentiable<T> for Stacked<'_, T> {
 
 /// The ensemble Kalman filters with a modified Cholesky prior (Nino-Ruiz, Sandu and Deng 2018).
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
 pub struct CholeskyEnKf {
     estimator: ModifiedCholesky,
     redraw: bool,
@@ -142,10 +143,12 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
 ///
 /// With a [`LocalSearch`](varda_optim::LocalSearch) these are the paper's TS-SGA, TS-MGA, SA-SGA and SA-MGA filters.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
 pub struct ModeFilter<M> {
     estimator: ModifiedCholesky,
     minimizer: M,
     seed: Seed,
+    #[cfg_attr(feature = "serde", serde(skip))]
     history: Vec<Iteration>,
 }
 

@@ -9,6 +9,8 @@ pub struct Twin<T, H> {
     cycles: Vec<Cycle<T, H>>,
 }
 
+varda_core::opaque_debug!(Twin<T, H>);
+
 impl<T: Real, H: Operator<T>> Twin<T, H> {
     /// Runs `model` from `start`. For the index of each time, `observe` gives the operator and the distribution of its
     /// errors, whose mean is a bias; or `None`, if nothing is observed then.

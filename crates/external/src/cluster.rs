@@ -12,6 +12,8 @@ pub struct Cluster {
     others: usize,
 }
 
+varda_core::opaque_debug!(Cluster);
+
 /// The number of ranks that `mpirun` or `srun` started, if one of them started this process.
 fn launched() -> Option<usize> {
     let names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"];

@@ -9,6 +9,8 @@ pub struct Distributed<'a, G> {
     cluster: &'a Cluster,
 }
 
+varda_core::opaque_debug!(Distributed<'a, G>);
+
 impl<'a, G> Distributed<'a, G> {
     /// Each rank passes its own copy of the operator.
     pub fn new(operator: G, cluster: &'a Cluster) -> Self {

@@ -7,6 +7,8 @@ mod program;
 mod record;
 mod template;
 
+pub use varda_core;
+
 pub use cluster::Cluster;
 pub use distributed::Distributed;
 pub use program::Program;

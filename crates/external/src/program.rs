@@ -31,6 +31,8 @@ pub struct Program {
     stop: Arc<AtomicBool>,
 }
 
+varda_core::opaque_debug!(Program);
+
 /// Numbers the runs of this process.
 static STARTED: AtomicUsize = AtomicUsize::new(0);
 
@@ -107,6 +109,7 @@ impl Program {
     }
 
     /// Puts words such as `srun -n1` before the command.
+    #[must_use]
     pub fn with_launcher(mut self, words: &[impl AsRef<str>]) -> Self {
         self.words.splice(..0, words.iter().map(|word| word.as_ref().into()));
         self

@@ -33,6 +33,8 @@ pub struct Record {
     state: Mutex<(File, HashMap<String, Outcome>)>,
 }
 
+varda_core::opaque_debug!(Record);
+
 impl Record {
     /// Opens the record in `folder`, or starts one. `inputs` is whatever the runs depend on, such as the contents of the
     /// model's files: a record that was made with other inputs is refused.

@@ -11,6 +11,8 @@ mod rows;
 mod scope;
 mod stiff;
 
+pub use varda_core;
+
 pub use ode::Ode;
 pub use parse::Formula;
 pub use rows::{Compiled, Rows};

@@ -8,7 +8,7 @@ use varda_core::{Error, Result};
 const SAMPLE: usize = 300;
 
 /// Column names match whatever their case and outer spaces.
-pub(crate) fn same_name(a: &str, b: &str) -> bool {
+pub fn same_name(a: &str, b: &str) -> bool {
     a.trim().chars().flat_map(char::to_lowercase).eq(b.trim().chars().flat_map(char::to_lowercase))
 }
 

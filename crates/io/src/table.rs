@@ -183,6 +183,11 @@ impl Table {
         format!("{}:{}", self.source, self.cells.line(self.first + row.min(self.rows() - 1)))
     }
 
+    /// Whether a column has this name, whatever its case and outer spaces.
+    pub fn has_column(&self, name: &str) -> bool {
+        self.names.iter().any(|known| same_name(known, name))
+    }
+
     /// The index of a column. An exact match wins over one that differs in case or outer spaces.
     pub fn column(&self, name: &str) -> Result<usize> {
         let exact = self.names.iter().any(|known| known == name);
@@ -212,6 +217,10 @@ impl Table {
     }
 
     fn decimal(&self, column: usize) -> Result<Decimal> {
+        if column >= self.names.len() {
+            let remedy = format!("It has {} columns, counted from zero.", self.names.len());
+            return Err(Error::input(format!("no column {column} in {}", self.source), remedy));
+        }
         let whole_file = || {
             *self
                 .decimal

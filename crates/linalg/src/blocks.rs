@@ -4,6 +4,8 @@ use varda_core::{Covariance, Gaussian, Real, Result};
 #[derive(Clone)]
 pub struct BlockDiagonal<T>(Vec<Gaussian<T>>);
 
+varda_core::opaque_debug!(BlockDiagonal<T>);
+
 impl<T: Real> BlockDiagonal<T> {
     /// Joins independent Gaussians end to end.
     pub fn join(parts: Vec<Gaussian<T>>) -> Result<Gaussian<T>> {

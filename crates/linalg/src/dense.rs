@@ -1,5 +1,5 @@
 use crate::factor::{Cholesky, pseudo_inverse};
-use varda_core::internal::{require, vector};
+use varda_core::internal::{require, sample_root, vector};
 use varda_core::{Covariance, Error, Matrix, MatrixRef, Real, Result};
 
 /// out ← matrix·v.
@@ -72,9 +72,7 @@ impl<T: Real> LowRank<T> {
 
     /// The sample covariance of an ensemble, a member a column.
     pub fn from_ensemble(members: MatrixRef<T>) -> Result<Self> {
-        require::at_least("the number of members", members.cols(), 2)?;
-        let (mean, scale) = (members.mean(), T::of(members.cols() as f64 - 1.0).sqrt());
-        Self::new(Matrix::from_fn(members.rows(), members.cols(), |row, col| (members[(row, col)] - mean[row]) / scale))
+        Self::new(sample_root(members)?)
     }
 }
 

@@ -1,7 +1,5 @@
 use crate::product::{multiply_into, multiply_transposed};
-use varda_core::{
-    Differentiable, Failures, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape,
-};
+use varda_core::{LinearOperator, Matrix, MatrixMut, MatrixRef, Real, Result, Shape};
 
 /// A large matrix as an operator. A plain [`Matrix`] is one too, but takes a block of vectors one at a time.
 #[derive(Clone, Debug)]
@@ -38,24 +36,4 @@ impl<T: Real> LinearOperator<T> for DenseOperator<T> {
     }
 }
 
-impl<T: Real> Operator<T> for DenseOperator<T> {
-    fn shape(&self) -> Shape {
-        self.dimensions()
-    }
-
-    fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
-        self.tangent(x, y)
-    }
-
-    fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {
-        self.tangent_many(xs, ys.view_mut())?;
-        Failures::from_outcomes(ys.columns().map(varda_core::internal::finite_run))
-    }
-}
-
-impl<T: Real> Differentiable<T> for DenseOperator<T> {
-    fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
-        self.tangent(x, y)?;
-        Ok(Box::new(self))
-    }
-}
+varda_core::linear_operator!(DenseOperator);

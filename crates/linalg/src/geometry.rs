@@ -7,6 +7,7 @@ use varda_core::{Error, Position, Result};
 /// How horizontal distances between [`Position`]s are measured.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Geometry {
     /// Straight lines in x and y.
     Plane,

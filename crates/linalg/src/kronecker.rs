@@ -11,6 +11,8 @@ pub struct Kronecker<T> {
     scales: Diagonal<T>,
 }
 
+varda_core::opaque_debug!(Kronecker<T>);
+
 impl<T: Real> Kronecker<T> {
     /// outer ⊗ inner. Both must have full rank.
     pub fn new(outer: impl Covariance<T> + 'static, inner: impl Covariance<T> + 'static) -> Result<Self> {

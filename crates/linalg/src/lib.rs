@@ -8,7 +8,6 @@ mod dense;
 mod dense_operator;
 mod factor;
 mod geometry;
-mod kernel;
 mod kronecker;
 mod lanczos;
 mod local;
@@ -17,15 +16,18 @@ mod precision;
 mod product;
 mod quadrature;
 mod sparse_solve;
+mod spatial;
 mod spectral;
+
+pub use varda_core;
 
 pub use blocks::BlockDiagonal;
 pub use dense::{Dense, LowRank};
 pub use dense_operator::DenseOperator;
 pub use geometry::Geometry;
-pub use kernel::{Correlation, Spatial, gaspari_cohn};
 pub use kronecker::Kronecker;
 pub use precision::SparsePrecision;
+pub use spatial::{Correlation, Spatial, gaspari_cohn};
 
 /// Kernels that varda's own crates share. They panic on shapes that do not fit, and carry no compatibility promise.
 #[doc(hidden)]
@@ -36,7 +38,7 @@ pub mod internal {
     pub use crate::geometry::Neighbours;
     pub use crate::lanczos::lanczos;
     pub use crate::local::{LocalBatch, LocalObservation};
-    pub use crate::mesh::{Corners, Mesh, bracket, require_monotone};
+    pub use crate::mesh::{Corners, Mesh, between_levels, leave_out_masked, require_monotone};
     pub use crate::product::{gram, multiply, multiply_into, multiply_transposed, row_blocks, times_transpose};
     pub use crate::product::{transform_members, transform_rows};
     pub use crate::sparse_solve::NormalEquations;

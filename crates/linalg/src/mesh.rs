@@ -20,7 +20,7 @@ fn eastward(from: f64, to: f64) -> f64 {
 }
 
 /// The two entries of a rising or falling `axis` that `value` lies between, and its share of the way to the second.
-pub fn bracket(axis: &[f64], value: f64) -> Option<(usize, usize, f64)> {
+fn bracket(axis: &[f64], value: f64) -> Option<(usize, usize, f64)> {
     let (first, last) = (*axis.first()?, *axis.last()?);
     // Coordinates are often stored in single precision.
     let slack = 1e-6 * first.abs().max(last.abs()).max(1e-3);
@@ -31,6 +31,22 @@ pub fn bracket(axis: &[f64], value: f64) -> Option<(usize, usize, f64)> {
         axis.partition_point(|&node| if last > first { node < value } else { node > value }).max(1).min(axis.len() - 1);
     let low = high.saturating_sub(1);
     Some((low, high, if low == high { 0.0 } else { ((value - axis[low]) / (axis[high] - axis[low])).clamp(0.0, 1.0) }))
+}
+
+/// The nodes and levels round a point at the height `z`, with their weights. `None` if it lies beyond the levels.
+pub fn between_levels(corners: Corners, levels: Option<&[f64]>, z: f64) -> Option<Vec<(usize, usize, f64)>> {
+    let (low, high, up) = levels.map_or(Some((0, 0, 0.0)), |levels| bracket(levels, z))?;
+    let on_level = |(level, share): (usize, f64)| corners.map(|(node, weight)| (node, level, weight * share));
+    Some([(low, 1.0 - up), (high, up)].into_iter().flat_map(on_level).filter(|term| term.2 > 0.0).collect())
+}
+
+/// Gives the weight of masked nodes to the others. Returns false if the point is masked itself, as its heaviest node is.
+pub fn leave_out_masked(weights: &mut Vec<(usize, f64)>, is_masked: impl Fn(usize) -> bool) -> bool {
+    let is_open = weights.iter().max_by(|a, b| a.1.total_cmp(&b.1)).is_none_or(|heaviest| !is_masked(heaviest.0));
+    weights.retain(|term| !is_masked(term.0));
+    let total: f64 = weights.iter().map(|term| term.1).sum();
+    weights.iter_mut().for_each(|term| term.1 /= total);
+    is_open
 }
 
 /// An axis must only rise or only fall.

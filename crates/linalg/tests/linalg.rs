@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use varda_core::internal::simd::Level;
-use varda_core::internal::vector::{cast, largest_gap};
+use varda_core::internal::vector::{cast, dot, largest_gap};
 use varda_core::{Covariance, Gaussian, LinearOperator, Matrix, MatrixRef, Position, Real, Seed, check};
 use varda_linalg::internal::*;
 use varda_linalg::*;
@@ -106,6 +106,27 @@ fn local_kernel_holds<T: Real>(seed: u64, members: usize, condition: f64, tolera
     }
 }
 
+/// The step zeroes the penalised cost's gradient, and the cost falls as promised.
+fn damped_step_holds<T: Real>(seed: u64, cols: usize, repeated: bool, penalty: f64) {
+    let (mut a, mut stream) = (Seed::new(seed).normal_matrix::<T>(3 * cols + 5, cols), Seed::new(seed).stream());
+    if repeated {
+        a = Matrix::from_fn(a.rows(), cols, |row, col| a[(row, col.min(cols - 2))]);
+    }
+    let (r, scales): (Vec<T>, Vec<T>) =
+        (stream.normals(a.rows()), (0..cols).map(|k| T::of(1.0 + (k % 3) as f64)).collect());
+    let (step, fall) = DampedSystem::new(&a, &r, scales.clone()).unwrap().solve(T::of(penalty));
+
+    let (a, r, w): (_, Vec<f64>, Vec<f64>) =
+        (Matrix::from_vec(cast(a.as_slice()), a.rows(), cols).unwrap(), cast(&r), cast(&step));
+    let after: Vec<f64> =
+        (0..a.rows()).map(|row| r[row] + (0..cols).map(|col| a[(row, col)] * w[col]).sum::<f64>()).collect();
+    let pull: Vec<f64> = w.iter().zip(&scales).map(|(w, scale)| -penalty * scale.as_f64().powi(2) * w).collect();
+    let (mut gradient, tolerance) = (w.clone(), 200.0 * a.rows() as f64 * T::epsilon().as_f64());
+    a.adjoint(&after, &mut gradient).unwrap();
+    assert!(largest_gap(&gradient, &pull) < tolerance);
+    assert!((0.5 * (dot(&r, &r) - dot(&after, &after) + dot(&pull, &w)) - fall.as_f64()).abs() < tolerance);
+}
+
 proptest! {
     #![proptest_config(config())]
 
@@ -122,6 +143,12 @@ proptest! {
         local_kernel_holds::<f64>(seed, members, condition, 1e-13 + 4.0 * f64::EPSILON * condition);
         let condition = condition.powf(0.4);
         local_kernel_holds::<f32>(seed, members, condition, 3e-5 + 4.0 * f64::from(f32::EPSILON) * condition);
+    }
+
+    #[test]
+    fn a_damped_step_is_the_minimum(seed: u64, cols in 2usize..130, repeated: bool, penalty in 0.1f64..100.0) {
+        damped_step_holds::<f32>(seed, cols, repeated, penalty);
+        damped_step_holds::<f64>(seed, cols, repeated, penalty);
     }
 
     #[test]

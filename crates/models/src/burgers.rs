@@ -23,7 +23,7 @@ impl Burgers {
     }
 
     /// Sets the longest time step, which must be stable at u = 1.
-    pub fn with_step(self, dt: f64) -> Result<Self> {
+    pub fn with_time_step(self, dt: f64) -> Result<Self> {
         require::positive("the time step", dt)?;
         if dt > self.stable_step() {
             let remedy = format!("With this grid and viscosity, use at most {:.3e}.", self.stable_step());

@@ -8,6 +8,8 @@ mod pointwise;
 mod stepping;
 mod tracer;
 
+pub use varda_core;
+
 pub use burgers::Burgers;
 pub use lorenz63::Lorenz63;
 pub use lorenz96::Lorenz96;

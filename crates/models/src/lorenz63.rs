@@ -28,7 +28,7 @@ impl Lorenz63 {
     }
 
     /// Sets the longest time step.
-    pub fn with_step(self, dt: f64) -> Result<Self> {
+    pub fn with_time_step(self, dt: f64) -> Result<Self> {
         require::positive("the time step", dt)?;
         Ok(Self { dt, ..self })
     }

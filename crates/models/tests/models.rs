@@ -157,7 +157,7 @@ fn a_small_swing_is_harmonic_and_lorenz63_keeps_its_fixed_point() {
 
 #[test]
 fn an_unstable_step_is_refused_and_a_member_that_blows_up_is_counted() {
-    assert!(Burgers::new(81, 0.02).unwrap().with_step(1.0 / 80.0).unwrap_err().cause().contains("unstable"));
+    assert!(Burgers::new(81, 0.02).unwrap().with_time_step(1.0 / 80.0).unwrap_err().cause().contains("unstable"));
     let mut members = Matrix::from_fn(8, 3, |row, member| row as f64 * if member == 1 { 1e9 } else { 1.0 });
     let failures = Lorenz96::new(8).unwrap().advance_many(members.view_mut(), 0.0, 0.5).unwrap();
     assert_eq!(failures.iter().map(|failure| failure.0).collect::<Vec<_>>(), [1]);

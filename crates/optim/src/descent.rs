@@ -12,6 +12,7 @@ use varda_linalg::internal::conjugate_gradient;
 /// How a [`Descent`] chooses its next direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Direction {
     /// Against the gradient.
     Steepest,
@@ -29,6 +30,7 @@ pub enum Direction {
 
 /// The line-search minimisers. A direction that is not downhill, or that finds no lower cost, restarts the method.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct Descent {
     direction: Direction,
     line_search: LineSearch,

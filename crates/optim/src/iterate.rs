@@ -6,11 +6,12 @@ use varda_core::{Estimate, Iteration, Monitor, Real, Result, Stop};
 
 /// When a minimiser stops. Whatever is not set follows the method, and the noise in the cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct Stopping {
-    iterations: Option<usize>,
-    evaluations: Option<usize>,
+    pub(crate) max_iterations: Option<usize>,
+    pub(crate) max_runs: Option<usize>,
     cost_tolerance: Option<f64>,
-    gradient_tolerance: Option<f64>,
+    pub(crate) gradient_tolerance: Option<f64>,
 }
 
 impl Stopping {
@@ -22,13 +23,13 @@ impl Stopping {
     /// Stops after this many iterations.
     #[must_use]
     pub fn with_max_iterations(self, iterations: usize) -> Self {
-        Self { iterations: Some(iterations), ..self }
+        Self { max_iterations: Some(iterations), ..self }
     }
 
     /// Starts no iteration after this many model runs.
     #[must_use]
-    pub fn with_max_evaluations(self, evaluations: usize) -> Self {
-        Self { evaluations: Some(evaluations), ..self }
+    pub fn with_max_runs(self, runs: usize) -> Self {
+        Self { max_runs: Some(runs), ..self }
     }
 
     /// Converges once the cost has less than this share of itself left to fall.
@@ -80,7 +81,7 @@ pub fn iterate<T: Real>(
     stopping: Stopping,
     monitor: &mut Monitor<T>,
 ) -> Result<Estimate<T>> {
-    let limit = stopping.iterations.unwrap_or(method.defaults().0);
+    let limit = stopping.max_iterations.unwrap_or(method.defaults().0);
     let tolerance = stopping.cost_tolerance.unwrap_or(method.defaults().1);
     require::not_negative("the cost tolerance", tolerance)?;
     require::not_negative("the gradient tolerance", stopping.gradient_tolerance.unwrap_or(0.0))?;
@@ -102,8 +103,8 @@ pub fn iterate<T: Real>(
             break Stop::Converged;
         } else if iteration.index >= limit {
             break Stop::IterationLimit;
-        } else if stopping.evaluations.is_some_and(|most| iteration.evaluations >= most) {
-            break Stop::EvaluationLimit;
+        } else if stopping.max_runs.is_some_and(|most| iteration.runs >= most) {
+            break Stop::RunLimit;
         }
         match method.step()? {
             Progress::Remaining(fall) if fall < tolerance * method.current().1.abs().as_f64() => quiet += 1,
@@ -111,6 +112,6 @@ pub fn iterate<T: Real>(
             Progress::Ended(stop) => break stop,
         }
     };
-    let (evaluations, failed) = method.runs();
-    Ok(Estimate::new(best, lowest, stop, history).with_runs(evaluations, failed))
+    let (runs, failed) = method.runs();
+    Ok(Estimate::new(best, lowest, stop, history).with_runs(runs, failed))
 }

@@ -1,6 +1,6 @@
 use crate::iterate::unwatched;
 use crate::linearized::{Linearized, Trials};
-use crate::{Candidate, Fit, LeastSquares, MajorizeMinimize, Stopping, Surrogate};
+use crate::{Candidate, LeastSquares, MajorizeMinimize, Stopping, Surrogate, SurrogateFit};
 use varda_core::internal::{require, vector};
 use varda_core::{Bounds, Differentiable, Error, Estimate, LinearOperator, Matrix, MatrixMut, MatrixRef};
 use varda_core::{Monitor, Real, Result};
@@ -11,6 +11,7 @@ use varda_linalg::internal::{Spectral, conjugate_gradient};
 /// A small problem forms its Jacobian, and gets error bars from it. A large one solves each step by conjugate
 /// gradients, on tangents and adjoints alone: in 4D-Var that is the incremental form.
 #[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct LevenbergMarquardt {
     undamped: bool,
     scaled: bool,
@@ -70,8 +71,8 @@ impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
         }
         let estimate = if estimate.converged() { surrogate.polish(estimate)? } else { estimate };
         let (jacobian, noise) = (surrogate.jacobian()?, residuals.derivative_resolution());
-        let (evaluations, failed) = surrogate.runs();
-        Ok(estimate.with_uncertainty(Spectral::uncertainty(&jacobian, noise)?).with_runs(evaluations, failed))
+        let (runs, failed) = surrogate.runs();
+        Ok(estimate.with_uncertainty(Spectral::uncertainty(&jacobian, noise)?).with_runs(runs, failed))
     }
 }
 
@@ -156,7 +157,7 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
         (&self.trials.point, self.trials.cost)
     }
 
-    fn rebuild(&mut self) -> Result<Fit> {
+    fn rebuild(&mut self) -> Result<SurrogateFit> {
         self.model = None;
         let (model, mut fit) = if self.inner.is_none() {
             let mut jacobian = self.jacobian()?;
@@ -182,8 +183,10 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
             jacobian.tangent(&downhill, &mut image)?;
             self.trials.runs.0 += 2;
             let length = vector::norm(&downhill).as_f64();
-            let fit =
-                Fit { gradient_norm: Some(length), ..Fit::new((vector::norm(&image).as_f64() / length).powi(2), 0.0) };
+            let fit = SurrogateFit {
+                gradient_norm: Some(length),
+                ..SurrogateFit::new((vector::norm(&image).as_f64() / length).powi(2), 0.0)
+            };
             (Model::Implicit(jacobian, downhill, free), fit)
         };
         let undamped = Self::solve(&model, 0.0, self.inner.unwrap_or(0), &mut self.trials.runs.0)?;

@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod compact;
 mod descent;
 mod iterate;
 mod levenberg_marquardt;
@@ -12,13 +13,15 @@ mod objective;
 mod pairs;
 mod preconditioner;
 
+pub use varda_core;
+
 pub use descent::{Descent, Direction};
 pub use iterate::Stopping;
 pub use levenberg_marquardt::LevenbergMarquardt;
 pub use line_search::LineSearch;
 pub use linear_cg::LinearCg;
 pub use local_search::{LocalSearch, Proposal};
-pub use mm::{Candidate, Fit, MajorizeMinimize, Surrogate};
+pub use mm::{Candidate, MajorizeMinimize, Surrogate, SurrogateFit};
 pub use objective::{LeastSquares, Objective};
 pub use pairs::Pairs;
 pub use preconditioner::{DiagonalRule, Preconditioner};
@@ -26,6 +29,7 @@ pub use preconditioner::{DiagonalRule, Preconditioner};
 /// Mechanics that varda's own crates share. Nothing here carries a compatibility promise.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::compact::Compact;
     pub use crate::iterate::{Method, Progress, iterate, unwatched};
     pub use crate::linearized::{Linearized, Trials};
 }

@@ -5,6 +5,7 @@ use varda_core::{Real, Result};
 /// How the length of a step is found. A cost that turns NaN makes each of them step back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum LineSearch {
     /// The strong Wolfe conditions, by bracketing and cubic interpolation (Nocedal and Wright 2006).
     #[default]

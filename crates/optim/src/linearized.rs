@@ -1,7 +1,7 @@
 //! What every least-squares surrogate needs: the linear model of the residuals, and the runs that test its steps.
 
 use crate::objective::{checked_start, first_cost};
-use crate::{Candidate, Fit};
+use crate::{Candidate, SurrogateFit};
 use varda_core::internal::vector;
 use varda_core::{Bounds, LinearOperator, Matrix, Operator, Real, Result};
 use varda_linalg::internal::DampedSystem;
@@ -113,9 +113,9 @@ impl<T: Real> Linearized<T> {
     }
 
     /// What the driver needs to know.
-    pub fn fit(&self) -> Fit {
-        let fit = Fit::new(self.system.curvature().as_f64(), self.system.solve(T::zero()).1.as_f64());
-        Fit { gradient_norm: Some(self.system.gradient_norm().as_f64()), ..fit }
+    pub fn fit(&self) -> SurrogateFit {
+        let fit = SurrogateFit::new(self.system.curvature().as_f64(), self.system.solve(T::zero()).1.as_f64());
+        SurrogateFit { gradient_norm: Some(self.system.gradient_norm().as_f64()), ..fit }
     }
 
     /// The weight of every column, and the fall that they promise.

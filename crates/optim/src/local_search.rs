@@ -9,6 +9,7 @@ use varda_linalg::internal::{Cholesky, gram, orthonormalize};
 /// Where a [`LocalSearch`] looks next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Proposal {
     /// A standard normal step. It needs no derivatives.
     RandomWalk,
@@ -23,6 +24,7 @@ pub enum Proposal {
 /// The paper's steps are never accepted when the observations are precise. So by default the gradient is scaled by the
 /// diagonal of the Gauss-Newton Hessian, and steps shrink fourfold after a rejection and regrow after an acceptance.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct LocalSearch {
     proposal: Proposal,
     cooling: Option<f64>,
@@ -30,6 +32,13 @@ pub struct LocalSearch {
     shrinking: bool,
     seed: Seed,
     stopping: Stopping,
+}
+
+/// Tabu search with 30 gradients.
+impl Default for LocalSearch {
+    fn default() -> Self {
+        Self::tabu(Proposal::MultipleGradients(30))
+    }
 }
 
 /// Annealing starts at the first cost, and ends at this temperature.
@@ -75,6 +84,11 @@ impl LocalSearch {
     #[must_use]
     pub fn with_stopping(self, stopping: Stopping) -> Self {
         Self { stopping, ..self }
+    }
+
+    /// Minimises without bounds.
+    pub fn minimize<T: Real>(&self, residuals: &dyn Differentiable<T>, start: &[T]) -> Result<Estimate<T>> {
+        self.minimize_squares(residuals, start, None, &mut unwatched)
     }
 
     /// Searches by random walk, whatever the proposal, on residuals that have no derivatives.

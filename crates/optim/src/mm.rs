@@ -6,7 +6,7 @@ use varda_core::{Estimate, Monitor, Real, Result, Stop};
 /// What a [`Surrogate`] knows of the cost near the current point.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Fit {
+pub struct SurrogateFit {
     /// The size of a penalty that about halves the step in the stiffest direction.
     pub curvature: f64,
     /// How far the surrogate falls with no penalty.
@@ -19,7 +19,7 @@ pub struct Fit {
     pub imposed: Option<f64>,
 }
 
-impl Fit {
+impl SurrogateFit {
     /// A surrogate that sees every direction, and leaves the penalty to the driver.
     pub fn new(curvature: f64, fall: f64) -> Self {
         Self { curvature, fall, complete: true, gradient_norm: None, imposed: None }
@@ -49,7 +49,7 @@ pub trait Surrogate<T: Real> {
     fn current(&self) -> (&[T], T);
 
     /// Builds the surrogate at the current point.
-    fn rebuild(&mut self) -> Result<Fit>;
+    fn rebuild(&mut self) -> Result<SurrogateFit>;
 
     /// Minimises it for each penalty, and evaluates the true cost at those points.
     fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<T>>>;
@@ -70,6 +70,7 @@ pub trait Surrogate<T: Real> {
 ///
 /// Each iteration tries a ladder of penalties together, takes the best, and accepts it only if the cost falls.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct MajorizeMinimize {
     rungs: usize,
     stopping: Stopping,
@@ -108,7 +109,7 @@ struct Run<'a, T> {
     rungs: usize,
     /// The middle of the next ladder, as a share of the curvature.
     damping: Option<f64>,
-    fit: Option<Fit>,
+    fit: Option<SurrogateFit>,
     first_cost: f64,
 }
 
@@ -117,7 +118,7 @@ const RUNG: f64 = 5.0;
 
 impl<T: Real> Run<'_, T> {
     /// Climbs ladders until a step lowers the cost, or promises less than the noise could show.
-    fn descend(&mut self, fit: Fit) -> Result<bool> {
+    fn descend(&mut self, fit: SurrogateFit) -> Result<bool> {
         let (cost, noise) = (self.surrogate.current().1, self.surrogate.resolution());
         let mut middle = self.damping.unwrap_or(if self.rungs > 1 { 1e-2 } else { 1e-1 });
         for attempt in 1..=40 {

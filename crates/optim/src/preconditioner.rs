@@ -1,4 +1,5 @@
 use crate::Pairs;
+use crate::compact::Compact;
 use varda_core::internal::{require, vector};
 use varda_core::{Real, Result};
 
@@ -22,6 +23,7 @@ impl<T, F: Fn(&mut [T])> Preconditioner<T> for F {
 /// The diagonal preconditioners that Bousserez et al. (2015) compare. Each starts from the prior variances.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum DiagonalRule {
     /// INIT_O: the Oren-Spedicato scalar sᵀy/yᵀy of the newest pair (their Eq. 16).
     #[default]
@@ -84,7 +86,7 @@ impl<T: Real> Preconditioner<T> for Diagonal<T> {
         let Some(newest) = pairs.iter().next_back() else { return Ok(()) };
         require::length("the preconditioner", self.current.len(), newest.0.len())?;
         match self.rule {
-            DiagonalRule::LastDiag => pairs.compact()?.update_diagonal(pairs.len(), &mut self.current),
+            DiagonalRule::LastDiag => Compact::new(pairs)?.update_diagonal(pairs.len(), &mut self.current),
             rule => rule.update(newest, &self.prior, &mut self.current),
         }
         Ok(())

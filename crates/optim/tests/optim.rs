@@ -53,9 +53,9 @@ impl<T: Real> Surrogate<T> for Median<T> {
         (&self.at, self.cost(self.at[0]))
     }
 
-    fn rebuild(&mut self) -> Result<Fit> {
+    fn rebuild(&mut self) -> Result<SurrogateFit> {
         let (slope, curvature) = self.parabola();
-        Ok(Fit::new(curvature.as_f64(), 0.5 * (slope * slope / curvature).as_f64()))
+        Ok(SurrogateFit::new(curvature.as_f64(), 0.5 * (slope * slope / curvature).as_f64()))
     }
 
     fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<T>>> {
@@ -135,7 +135,7 @@ fn compact_diagonal<T: Real>(seed: u64) {
     let (mut diagonal, mut column, tolerance) =
         (cast::<f64, T>(&start), Matrix::<T>::identity(7).column(2).to_vec(), 200.0 * T::epsilon().as_f64());
     pairs.apply(&DiagonalRule::InitB.starting_from(diagonal.clone()).unwrap(), &mut column).unwrap();
-    pairs.compact().unwrap().update_diagonal(4, &mut diagonal);
+    varda_optim::internal::Compact::new(&pairs).unwrap().update_diagonal(4, &mut diagonal);
     assert!(
         largest_gap(&cast(&diagonal), &(0..7).map(|k| dense[(k, k)]).collect::<Vec<_>>()) < tolerance
             && largest_gap(&cast(&column), dense.column(2)) < tolerance
@@ -203,7 +203,7 @@ fn long_vectors_in_blocks_and_on_threads_satisfy_the_secant_equation() {
     let (mut image, mut unit, mut diagonal) = (change(&step), vec![0.0; size], vec![1.0; size]);
     unit[size - 1] = 1.0;
     [&mut image, &mut unit].into_iter().for_each(|v| pairs.apply(&|_: &mut [f64]| (), v).unwrap());
-    pairs.compact().unwrap().update_diagonal(2, &mut diagonal);
+    varda_optim::internal::Compact::new(&pairs).unwrap().update_diagonal(2, &mut diagonal);
     assert!(
         largest_gap(&image, &step) < 1e-12
             && (diagonal[size - 1] - unit[size - 1]).abs() < 1e-14
@@ -256,8 +256,8 @@ fn limits_and_the_monitor_stop_a_run_and_say_so() {
         Descent::new(Direction::Steepest).with_stopping(stopping).minimize(bowl, &[-2.0; 12]).unwrap().stop()
     };
     assert_eq!(
-        [Stopping::after(2), Stopping::default().with_max_evaluations(5)].map(run),
-        [Stop::IterationLimit, Stop::EvaluationLimit]
+        [Stopping::after(2), Stopping::default().with_max_runs(5)].map(run),
+        [Stop::IterationLimit, Stop::RunLimit]
     );
     let mut monitor =
         |at: &Iteration, _: &[f64]| if at.index == 3 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };

@@ -1,7 +1,9 @@
 //! Writes the tangent and the adjoint of a model, checks them, and uses them in 4D-Var.
 
-use varda_core::{AdjointModel, Gaussian, Identity, Model, Problem, Result, Schedule, Solver, Window, check};
 use varda_variational::FourDVar;
+use varda_variational::varda_core::{
+    AdjointModel, Gaussian, Identity, Model, Problem, Result, Schedule, Solver, Window, check,
+};
 
 /// x′ = −x², by its exact solution x/(1 + x·t).
 struct Decay;

@@ -24,6 +24,8 @@ fn solve<T: Real>(
 #[derive(Clone)]
 pub struct CycledThreeDVar<T>(Gaussian<T>);
 
+varda_core::opaque_debug!(CycledThreeDVar<T>);
+
 impl<T: Real> CycledThreeDVar<T> {
     /// Takes the covariance of `background`. Its mean plays no part.
     pub fn new(background: Gaussian<T>) -> Self {
@@ -45,6 +47,8 @@ pub struct CycledFourDVar<T, M> {
     lag: usize,
     past: Lag<T>,
 }
+
+varda_core::opaque_debug!(CycledFourDVar<T, M>);
 
 impl<T: Real, M: AdjointModel<T>> CycledFourDVar<T, M> {
     /// The unknown is the state `lag` cycles ago, with the covariance of `background`.

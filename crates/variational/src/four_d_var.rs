@@ -6,21 +6,23 @@ use varda_optim::{Descent, LeastSquares, LevenbergMarquardt};
 /// On a [`Window`](varda_core::Window) this is strong-constraint 4D-Var, and on a problem from
 /// [`weak_constraint`](crate::weak_constraint) it is the weak form.
 #[derive(Clone, Copy, Debug)]
-pub struct FourDVar<M = Automatic> {
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
+pub struct FourDVar<M = DefaultMinimizer> {
     minimizer: M,
     transform: bool,
 }
 
 /// 3D-Var is 4D-Var whose operator has no model in it.
-pub type ThreeDVar<M = Automatic> = FourDVar<M>;
+pub type ThreeDVar<M = DefaultMinimizer> = FourDVar<M>;
 
 /// The default minimiser: Levenberg-Marquardt, with error bars, for up to 1,000 unknowns or wherever there are bounds,
 /// and L-BFGS otherwise.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Automatic;
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct DefaultMinimizer {}
 
-impl<T: Real> LeastSquares<T> for Automatic {
+impl<T: Real> LeastSquares<T> for DefaultMinimizer {
     fn minimize_squares(
         &self,
         residuals: &dyn Differentiable<T>,
@@ -38,7 +40,7 @@ impl<T: Real> LeastSquares<T> for Automatic {
 
 impl Default for FourDVar {
     fn default() -> Self {
-        Self::new(Automatic)
+        Self::new(DefaultMinimizer {})
     }
 }
 

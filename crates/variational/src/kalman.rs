@@ -4,12 +4,12 @@ use varda_linalg::internal::{Cholesky, multiply, pseudo_inverse, times_transpose
 
 /// A mean with its dense covariance.
 #[derive(Clone, Debug)]
-pub struct State<T> {
+pub struct KalmanState<T> {
     mean: Vec<T>,
     covariance: Matrix<T>,
 }
 
-impl<T: Real> State<T> {
+impl<T: Real> KalmanState<T> {
     /// The mean.
     pub fn mean(&self) -> &[T] {
         &self.mean
@@ -42,9 +42,9 @@ fn sandwich<T: Real>(a: &Matrix<T>, p: &Matrix<T>, extra: &Matrix<T>) -> Matrix<
 /// The linear Kalman filter, which keeps what the Rauch-Tung-Striebel smoother needs. It is dense: for small states.
 #[derive(Clone, Debug)]
 pub struct Kalman<T> {
-    state: State<T>,
+    state: KalmanState<T>,
     /// For each forecast: the state before it, its matrix, and the state that it gave.
-    past: Vec<(State<T>, Matrix<T>, State<T>)>,
+    past: Vec<(KalmanState<T>, Matrix<T>, KalmanState<T>)>,
 }
 
 /// The filter's and the smoother's states: at the start, and after each forecast and the analyses that followed it.
@@ -52,19 +52,22 @@ pub struct Kalman<T> {
 #[non_exhaustive]
 pub struct KalmanRun<T> {
     /// Given the observations up to each time.
-    pub filtered: Vec<State<T>>,
+    pub filtered: Vec<KalmanState<T>>,
     /// Given all the observations.
-    pub smoothed: Vec<State<T>>,
+    pub smoothed: Vec<KalmanState<T>>,
 }
 
 impl<T: Real> Kalman<T> {
     /// Starts from a prior.
     pub fn new(prior: &Gaussian<T>) -> Self {
-        Self { state: State { mean: prior.mean().to_vec(), covariance: dense(prior.covariance()) }, past: Vec::new() }
+        Self {
+            state: KalmanState { mean: prior.mean().to_vec(), covariance: dense(prior.covariance()) },
+            past: Vec::new(),
+        }
     }
 
     /// The current state.
-    pub fn state(&self) -> &State<T> {
+    pub fn state(&self) -> &KalmanState<T> {
         &self.state
     }
 
@@ -76,14 +79,14 @@ impl<T: Real> Kalman<T> {
         require::finite("the model", model.as_slice())?;
         let mut mean = vec![T::zero(); size];
         model.tangent(&self.state.mean, &mut mean)?;
-        let next = State { mean, covariance: sandwich(&model, &self.state.covariance, &noise) };
+        let next = KalmanState { mean, covariance: sandwich(&model, &self.state.covariance, &noise) };
         self.past.push((std::mem::replace(&mut self.state, next.clone()), model, next));
         Ok(())
     }
 
     /// Takes in observations of H·x. The covariance is updated in Joseph's form, which keeps it positive.
     pub fn analyze(&mut self, operator: &dyn LinearOperator<T>, observations: &Gaussian<T>) -> Result<()> {
-        let (operator, errors, State { mean, covariance }) =
+        let (operator, errors, KalmanState { mean, covariance }) =
             (operator.to_matrix()?, dense(observations.covariance()), &mut self.state);
         let mut predicted = observations.mean().to_vec();
         operator.tangent(mean, &mut predicted)?;
@@ -113,7 +116,7 @@ impl<T: Real> Kalman<T> {
             gain.tangent(&vector::difference(&later.mean, &forecast.mean), &mut mean)?;
             vector::add_scaled(&mut mean, T::one(), &before.mean);
             vector::add_scaled(change.as_mut_slice(), -T::one(), forecast.covariance.as_slice());
-            smoothed.push(State { mean, covariance: sandwich(&gain, &change, &before.covariance) });
+            smoothed.push(KalmanState { mean, covariance: sandwich(&gain, &change, &before.covariance) });
         }
         smoothed.reverse();
         let filtered = self.past.iter().map(|step| step.0.clone()).chain([self.state.clone()]).collect();

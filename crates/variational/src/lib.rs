@@ -5,7 +5,11 @@ mod four_d_var;
 mod kalman;
 mod weak;
 
+pub use varda_core;
+pub use varda_linalg;
+pub use varda_optim;
+
 pub use cycled::{CycledFourDVar, CycledThreeDVar};
-pub use four_d_var::{Automatic, FourDVar, ThreeDVar};
-pub use kalman::{Kalman, KalmanRun, State};
+pub use four_d_var::{DefaultMinimizer, FourDVar, ThreeDVar};
+pub use kalman::{Kalman, KalmanRun, KalmanState};
 pub use weak::weak_constraint;

@@ -6,21 +6,23 @@ use super::outcome::{ErrorBars, Fitted, Outcome, Validation};
 use super::unknowns::Unknowns;
 use crate::output::{progress, rounded};
 use std::ops::ControlFlow;
-use varda_core::internal::{stats, vector};
+use varda_core::internal::stats;
 use varda_core::{
-    Differentiable, Error, ErrorKind, Estimate, Iteration, Operator, Problem, Result, Seed, Solver, check,
+    Differentiable, Error, ErrorEstimation, ErrorKind, Estimate, Iteration, Operator, Problem, Result, Seed, Solver,
+    check,
 };
-
-/// Estimated sds are settled once they change by less than this share.
-const SETTLED: f64 = 1e-3;
 
 pub struct Solution {
     pub estimate: Estimate<f64>,
     pub errors: ErrorBars,
     /// The observations, with any estimated sds.
     pub cells: Vec<Cell>,
-    pub cost: f64,
-    pub settled: bool,
+}
+
+/// What `varda check` has to say of a model.
+pub struct Checked {
+    pub lines: Vec<String>,
+    pub passed: bool,
 }
 
 pub struct Fitting {
@@ -46,24 +48,6 @@ impl Fitting {
         self.unknowns.problem(operator, self.data.gaussian(&self.data.used)?)
     }
 
-    /// Gives each estimated column the sd of its residuals, less its share of the `unknowns` degrees of freedom.
-    /// Returns the largest factor by which one changed.
-    fn estimate_errors(&self, cells: &mut [Cell], predicted: &[f64], unknowns: usize) -> f64 {
-        let (share, mut change) = (1.0 - unknowns as f64 / cells.len() as f64, 1.0f64);
-        for column in (0..self.data.columns.len()).filter(|&column| self.data.columns[column].estimated) {
-            let own = || cells.iter().zip(predicted).filter(|(cell, _)| cell.column == column);
-            let floor = (f64::EPSILON * 0.1 * stats::rms(own().map(|(cell, _)| cell.value))).max(1e-140);
-            let sd = (stats::rms(own().map(|(cell, predicted)| cell.value - predicted)) / share.sqrt())
-                .max(floor)
-                .min(1e140);
-            for cell in cells.iter_mut().filter(|cell| cell.column == column) {
-                let factor = sd / std::mem::replace(&mut cell.sd, sd);
-                change = if factor.ln().abs() > change.ln().abs() { factor } else { change };
-            }
-        }
-        change
-    }
-
     pub fn solve<G: Operator<f64> + Clone>(
         &self,
         operator: &G,
@@ -76,7 +60,7 @@ impl Fitting {
                 "iteration {}, cost {}, {} runs",
                 iteration.index,
                 rounded(iteration.cost, 7),
-                iteration.evaluations
+                iteration.runs
             ));
             ControlFlow::Continue(())
         };
@@ -84,50 +68,17 @@ impl Fitting {
             self.unknowns.prior("esmda")?;
             self.data.require_stated_errors("esmda")?;
         }
-        let (mut start, estimated) =
-            (self.problem(operator)?.start()?, self.data.columns.iter().any(|column| column.estimated));
-        if estimated && cells.len() <= count {
-            return Err(Error::input(
-                format!("an sd cannot be estimated from {} observations with {count} unknowns", cells.len()),
-                "Give the sd, or more observations.",
-            ));
-        }
-        if estimated
-            && let Some(predicted) = unless_failed(run_once(operator, &start))?.filter(|y| vector::all_finite(y))
-        {
-            self.estimate_errors(&mut cells, &predicted, 0);
-        }
-        // With one column and no prior, the sd scales the error bars and does not move the estimate.
-        let scales_only = self.data.columns.len() == 1
-            && start.len() == count
-            && self.unknowns.all.iter().all(|unknown| unknown.sd.is_none());
-        let (mut runs, mut failed, mut rounds) = (0, 0, 0);
-        loop {
-            let problem = self.unknowns.problem(operator.clone(), self.data.gaussian(&cells)?)?.with_start(start)?;
-            let estimate = solver.solve_monitored(&problem, &mut monitor)?;
-            (runs, failed, rounds) = (runs + estimate.evaluations(), failed + estimate.failed_runs(), rounds + 1);
-            let mut revised = cells.clone();
-            let change = if estimated {
-                self.estimate_errors(&mut revised, &run_once(operator, estimate.mean())?, count)
-            } else {
-                1.0
-            };
-            let settled = scales_only || (change - 1.0).abs() < SETTLED;
-            if settled || rounds == 30 {
-                let (scale, cells) = if scales_only { (change, revised) } else { (1.0, cells) };
-                let errors = estimate
-                    .uncertainty()
-                    .map_or(ErrorBars::None, |uncertainty| ErrorBars::Factor(uncertainty.clone(), scale));
-                return Ok(Solution {
-                    cost: estimate.cost() / (scale * scale),
-                    estimate: estimate.with_runs(runs, failed),
-                    errors,
-                    cells,
-                    settled,
-                });
-            }
-            (cells, start) = (revised, estimate.mean().to_vec());
-        }
+        let estimated: Vec<usize> = (0..self.data.columns.len())
+            .filter(|&k| self.data.columns[k].estimated && cells.iter().any(|cell| cell.column == k))
+            .collect();
+        let group = |cell: &Cell| estimated.iter().position(|&column| column == cell.column);
+        let estimate = ErrorEstimation::new(solver)
+            .with_groups(cells.iter().map(group).collect())
+            .with_degrees_of_freedom(count)
+            .solve_monitored(&self.problem(operator.clone())?, &mut monitor)?;
+        cells.iter_mut().for_each(|cell| cell.sd *= group(cell).map_or(1.0, |group| estimate.error_factors()[group]));
+        let errors = estimate.uncertainty().cloned().map_or(ErrorBars::None, ErrorBars::Factor);
+        Ok(Solution { estimate, errors, cells })
     }
 
     /// The outcome, with the predictions of the operators for the used and the withheld cells.
@@ -167,7 +118,7 @@ impl Fitting {
     }
 
     /// Runs the model at the start, and tests its derivatives if they are its own.
-    pub fn check(&self, operator: &dyn Differentiable<f64>, derivatives: bool) -> Result<Vec<String>> {
+    pub fn check(&self, operator: &dyn Differentiable<f64>, derivatives: bool) -> Result<Checked> {
         let problem = self.problem(operator)?;
         let start = problem.start()?;
         let at_start = |error: Error| {
@@ -181,6 +132,7 @@ impl Fitting {
             "The model runs. At the start it misses the observations by {} sds (RMS).",
             rounded(misfit, 3)
         )];
+        let mut passed = true;
         if derivatives {
             let mut direction: Vec<f64> = Seed::new(0).stream().normals(start.len());
             for ((step, unknown), &x) in direction.iter_mut().zip(&self.unknowns.all).zip(&start) {
@@ -199,8 +151,9 @@ impl Fitting {
             ));
             let order = taylor.order.map_or("is all noise".into(), |order| format!("falls as h^{order:.2}"));
             lines.push(format!("Taylor test {}: the remainder {order}.", verdict(taylor.passed())));
+            passed = dot.passed() && taylor.passed();
         }
-        Ok(lines)
+        Ok(Checked { lines, passed })
     }
 
     /// Names the first row at which the model's value at the start is not a number.
@@ -224,10 +177,10 @@ impl Solution {
     pub fn predict(&self, operator: &dyn Differentiable<f64>) -> Result<(Vec<f64>, Vec<f64>)> {
         let unknown = vec![f64::NAN; operator.shape().outputs];
         let mut values = unknown.clone();
-        if let ErrorBars::Factor(uncertainty, scale) = &self.errors
+        if let ErrorBars::Factor(uncertainty) = &self.errors
             && let Some(linear) = unless_failed(operator.linearize(self.estimate.mean(), &mut values))?
         {
-            let sds = uncertainty.sd_of(&*linear)?.into_iter().map(|sd| sd.map_or(f64::NAN, |sd| sd * scale)).collect();
+            let sds = uncertainty.sd_of(&*linear)?.into_iter().map(|sd| sd.unwrap_or(f64::NAN)).collect();
             return Ok((values, sds));
         }
         Ok((unless_failed(run_once(operator, self.estimate.mean()))?.unwrap_or(values), unknown))

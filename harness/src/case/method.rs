@@ -137,7 +137,7 @@ impl Method {
             inversions: section.count("inversions", 2, 5000)?,
             steps: section.count("steps", 1, 1000)?.unwrap_or(4),
             spread: section.positive("spread")?,
-            stopping: section.count("max_runs", 1, 1 << 40)?.into_iter().fold(stopping, Stopping::with_max_evaluations),
+            stopping: section.count("max_runs", 1, 1 << 40)?.into_iter().fold(stopping, Stopping::with_max_runs),
         })
     }
 
@@ -179,7 +179,7 @@ impl<G: Differentiable<f64>> Solver<f64, G> for Method {
                     .solve_monitored(problem, monitor)?;
                 // The searches have no error bars of their own.
                 let there = newton(Stopping::after(0)).solve(&problem.clone().with_start(found.mean().to_vec())?)?;
-                let runs = (found.evaluations() + there.evaluations(), found.failed_runs());
+                let runs = (found.runs() + there.runs(), found.failed_runs());
                 Ok(there
                     .uncertainty()
                     .cloned()

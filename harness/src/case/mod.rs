@@ -18,7 +18,7 @@ mod unknowns;
 use crate::cli::{Kind, RunOptions, name_of};
 use crate::output::{Folder, say};
 use file::{CaseFile, Section};
-use fitting::Fitting;
+use fitting::{Checked, Fitting};
 use method::Method;
 use outcome::Outcome;
 use std::path::Path;
@@ -44,7 +44,7 @@ trait Job {
     /// How the model was understood.
     fn describe(&self) -> Vec<String>;
     /// Runs the model once.
-    fn check(&self) -> Result<Vec<String>>;
+    fn check(&self) -> Result<Checked>;
     fn run(&mut self, context: Context) -> Result<Outcome>;
 }
 
@@ -81,9 +81,9 @@ pub fn check(path: &Path) -> Result<bool> {
         .for_each(|(reason, count)| say(&format!("{count} values left out: {}", reason.replace('_', " "))));
     say(&format!("Unknowns: {}. Method: {}.", prose_list(&unknowns.names()), method.name));
     warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
-    let lines = job.check()?;
+    let Checked { lines, passed } = job.check()?;
     say(&lines.join("\n"));
-    Ok(!lines.iter().any(|line| line.contains("test FAILED")))
+    Ok(passed)
 }
 
 pub fn run(options: &RunOptions, cluster: &Cluster) -> Result<bool> {

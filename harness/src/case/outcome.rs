@@ -5,7 +5,7 @@ use super::observations::Cell;
 use super::unknowns::{Unknown, Unknowns};
 use crate::report::Drawing;
 use varda_core::internal::stats;
-use varda_core::{Iteration, Matrix, SparseMatrix, Uncertainty};
+use varda_core::{Iteration, Matrix, Uncertainty};
 use varda_covariance::Posterior;
 
 /// A 95% interval reaches this many sds to each side.
@@ -16,8 +16,7 @@ const MOST_CORRELATED: usize = 120;
 /// The covariance of the controls.
 pub enum ErrorBars {
     None,
-    /// With a factor on every sd.
-    Factor(Uncertainty<f64>, f64),
+    Factor(Uncertainty<f64>),
     Posterior(Posterior<f64>),
 }
 
@@ -25,9 +24,7 @@ impl ErrorBars {
     fn sd(&self, size: usize) -> Vec<Option<f64>> {
         match self {
             Self::None => vec![None; size],
-            Self::Factor(uncertainty, scale) => {
-                uncertainty.sd().into_iter().map(|sd| sd.map(|sd| sd * scale)).collect()
-            }
+            Self::Factor(uncertainty) => uncertainty.sd(),
             Self::Posterior(posterior) => posterior.sd().into_iter().map(Some).collect(),
         }
     }
@@ -35,12 +32,7 @@ impl ErrorBars {
     fn sd_of_total(&self, weights: &[f64]) -> Option<f64> {
         match self {
             Self::None => None,
-            Self::Factor(uncertainty, scale) => Some(
-                scale
-                    * uncertainty
-                        .sd_of(&SparseMatrix::from_rows(weights.len(), [weights.iter().copied().enumerate()]).ok()?)
-                        .ok()?[0]?,
-            ),
+            Self::Factor(uncertainty) => uncertainty.sd_of_total(weights).ok()?,
             Self::Posterior(posterior) => posterior.sd_of_total(weights).ok(),
         }
     }
@@ -48,10 +40,8 @@ impl ErrorBars {
     fn correlation(&self, a: usize, b: usize) -> Option<f64> {
         match self {
             Self::None => None,
-            Self::Factor(uncertainty, _) => uncertainty.correlation(a, b),
-            Self::Posterior(posterior) => {
-                Some(posterior.element(a, b).ok()? / (posterior.variances()[a] * posterior.variances()[b]).sqrt())
-            }
+            Self::Factor(uncertainty) => uncertainty.correlation(a, b),
+            Self::Posterior(posterior) => posterior.correlation(a, b),
         }
     }
 }
@@ -138,7 +128,7 @@ pub struct Outcome {
     pub converged: bool,
     pub stop: String,
     pub cost: f64,
-    pub evaluations: usize,
+    pub runs: usize,
     pub failed_runs: usize,
     pub history: Vec<Iteration>,
     pub unknowns: Vec<Found>,
@@ -157,7 +147,7 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn new(unknowns: &Unknowns, Solution { estimate, errors, cost, settled, .. }: &Solution) -> Self {
+    pub fn new(unknowns: &Unknowns, Solution { estimate, errors, .. }: &Solution) -> Self {
         let (controls, count) = (estimate.mean(), unknowns.all.len());
         let found = unknowns.all.iter().zip(controls).zip(errors.sd(count));
         let found: Vec<Found> = found
@@ -176,15 +166,15 @@ impl Outcome {
         };
         let (error_bars, warning) = match errors {
             ErrorBars::None => ("none", Some("There are no error bars: the problem is too large for this method's Hessian, or the runs for it failed. Try esmda or enks.".into())),
-            ErrorBars::Factor(uncertainty, _) if uncertainty.is_sampled() => ("the ensemble", None),
+            ErrorBars::Factor(uncertainty) if uncertainty.is_sampled() => ("the ensemble", None),
             ErrorBars::Factor(..) => ("the Gauss-Newton Hessian", None),
             ErrorBars::Posterior(posterior) => (posterior.method(), posterior.warning()),
         };
         Self {
-            converged: estimate.converged() && *settled,
-            stop: if *settled { estimate.stop().to_string() } else { "the estimated sds did not settle".into() },
-            cost: *cost,
-            evaluations: estimate.evaluations(),
+            converged: estimate.converged(),
+            stop: estimate.stop().to_string(),
+            cost: estimate.cost(),
+            runs: estimate.runs(),
             failed_runs: estimate.failed_runs(),
             history: estimate.history().to_vec(),
             totals: unknowns.totals.iter().map(total).collect(),

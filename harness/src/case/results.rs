@@ -29,7 +29,7 @@ pub fn json(outcome: &Outcome, data: &Observations, title: &str, method: &str, s
         "format": FORMAT, "title": title, "method": method, "seed": seed,
         "converged": outcome.converged, "stop": outcome.stop, "cost": outcome.cost,
         "iterations": outcome.history.last().map_or(0, |last| last.index),
-        "evaluations": outcome.evaluations, "failed_runs": outcome.failed_runs, "error_bars": outcome.error_bars,
+        "evaluations": outcome.runs, "failed_runs": outcome.failed_runs, "error_bars": outcome.error_bars,
         "observations": {
             "used": outcome.fit.len(),
             "missing": data.left_out.get("missing").unwrap_or(&0),
@@ -170,8 +170,7 @@ pub fn summary(outcome: &Outcome, data: &Observations, method: &str) -> Vec<Stri
         .filter(|(_, count)| **count > 0)
         .map(|(reason, count)| format!(", {count} left out ({})", reason.replace('_', " ")))
         .collect();
-    let runs =
-        if outcome.evaluations > 0 { format!(", after {} model runs", outcome.evaluations) } else { String::new() };
+    let runs = if outcome.runs > 0 { format!(", after {} model runs", outcome.runs) } else { String::new() };
     let verdict = if outcome.converged { "finished" } else { "did not converge" };
     let mut lines = vec![format!(
         "{method} {verdict}: {}{runs}. The cost is {}, with {} observations{left_out}.",

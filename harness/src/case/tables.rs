@@ -4,6 +4,7 @@ use super::file::Section;
 use std::cell::RefCell;
 use std::path::PathBuf;
 use varda_core::{Error, Result};
+use varda_io::internal::same_name;
 use varda_io::{DateOrder, Decimal, Table, TableReader};
 
 /// The keys that say how to read a table.
@@ -85,7 +86,7 @@ impl Tables {
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.names().any(|known| same(known, name))
+        self.tables().any(|table| table.has_column(name))
     }
 
     /// A column that every file must have.
@@ -103,7 +104,7 @@ impl Tables {
     pub fn wide(&self, name: &str) -> Result<Column> {
         let mut values = Vec::with_capacity(self.rows());
         for table in self.tables() {
-            if self.has(name) && !table.names().iter().any(|known| same(known, name)) {
+            if self.has(name) && !table.has_column(name) {
                 values.resize(values.len() + table.rows(), None);
                 continue;
             }
@@ -120,7 +121,7 @@ impl Tables {
         let Some((label, value)) = &self.long else { return self.wide(name) };
         let labels = self.texts(label)?;
         let exact = labels.contains(&name);
-        let mine = |label: &str| if exact { label == name } else { same(label, name) };
+        let mine = |label: &str| if exact { label == name } else { same_name(label, name) };
         if labels.iter().any(|label| mine(label)) {
             return Ok(self
                 .wide(value)?
@@ -144,7 +145,7 @@ impl Tables {
     /// In long form, the number of rows whose name is none of these.
     pub fn rows_named_otherwise(&self, names: &[&str]) -> Result<usize> {
         let Some((label, _)) = &self.long else { return Ok(0) };
-        Ok(self.texts(label)?.into_iter().filter(|label| !names.iter().any(|name| same(name, label))).count())
+        Ok(self.texts(label)?.into_iter().filter(|label| !names.iter().any(|name| same_name(name, label))).count())
     }
 
     /// A column with a number in every row.
@@ -169,8 +170,4 @@ impl Tables {
         }
         Ok((values, dates == Some(true)))
     }
-}
-
-fn same(a: &str, b: &str) -> bool {
-    a.trim().chars().flat_map(char::to_lowercase).eq(b.trim().chars().flat_map(char::to_lowercase))
 }

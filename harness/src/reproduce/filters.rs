@@ -131,7 +131,7 @@ impl Setup {
         let (model, dt, start, variance, first): (Box<dyn AdjointModel<T>>, _, Vec<T>, f64, f64) = match self.steps {
             25 => (Box::new(Lorenz63::default()), 0.01, cast(&[1.509, -1.531, 25.46]), 2.0, 2.0),
             _ => (
-                Box::new(Lorenz96::new(40)?.with_step(0.05)?),
+                Box::new(Lorenz96::new(40)?.with_time_step(0.05)?),
                 0.05,
                 Lorenz96::new(40)?.spun_up(seed.split(0))?,
                 1.0,

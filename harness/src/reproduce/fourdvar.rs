@@ -358,7 +358,7 @@ fn run_counts<T: Real>(experiment: &mut Experiment) -> Result<()> {
             EnVar::new(members).with_error_bars(ErrorBars::Skip).solve_monitored(&problem, &mut until_there)
         });
         Ok([&adjoint, &few?, &full?]
-            .map(|estimate| arrival(estimate, adjoint.cost(), 1e-3).map_or(f64::INFINITY, |at| at.evaluations as f64)))
+            .map(|estimate| arrival(estimate, adjoint.cost(), 1e-3).map_or(f64::INFINITY, |at| at.runs as f64)))
     };
     let counts = [count(40, experiment.seed.split(7))?, count(400, experiment.seed.split(8))?];
     let rows = [40, 400].into_iter().zip(counts).map(|(size, runs)| row![size, runs[0], runs[1], runs[2]]);

@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use varda_core::internal::stats::{mean, median};
 use varda_core::internal::vector;
 use varda_core::{Filter, Gaussian, Iteration, Matrix, Model, Real, Result, Schedule, Seed};
-use varda_ensemble::{Cycling, Grad, Mlef, Twin};
+use varda_ensemble::{Cycling, Mlef, TangentMlef, Twin};
 use varda_models::{Burgers, Pointwise, Response};
 use varda_optim::{Direction, LineSearch, Stopping};
 
@@ -98,7 +98,7 @@ impl Setting {
             errors.resize(CYCLES, f64::INFINITY);
             (errors, misses)
         };
-        let (mut plain, mut grad) = (mlef.clone(), Grad::new(mlef.with_longest_step(0.5)));
+        let (mut plain, mut grad) = (mlef.clone(), TangentMlef::new(mlef.with_longest_step(0.5)));
         let (all_plain, all_grad) = (cycle(&mut plain, CYCLES), cycle(&mut grad, CYCLES));
         cycle(&mut plain, 1);
         cycle(&mut grad, 1);

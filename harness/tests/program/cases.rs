@@ -269,3 +269,16 @@ fn a_reproduction_writes_its_claims_in_both_precisions() {
             && case.call(&["completions", "bash"]).1.contains("reproduce")
     );
 }
+
+#[test]
+fn every_instruction_set_gives_the_scalar_answer() {
+    for (kind, method) in [("formula", "4dvar"), ("ode", "4dvar"), ("ode", "envar"), ("linear", "4dvar")] {
+        let case = Case::init(kind);
+        let [scalar, others @ ..] = ["scalar", "avx2", "best"].map(|level| {
+            let output = case.command(&["run", "case.toml", "--method", method]).env("VARDA_SIMD", level).output();
+            assert!(output.unwrap().status.success());
+            case.result()
+        });
+        assert!(others.iter().all(|other| gap(&scalar, other) < 0.01), "{kind} by {method}");
+    }
+}

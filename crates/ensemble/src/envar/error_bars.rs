@@ -86,5 +86,5 @@ fn from_ensemble<T: Real>(settings: &EnVar, members: usize, at: &mut Trials<T>) 
     }
     responses.columns_mut().for_each(|column| column[observed..].fill(T::zero()));
     let transform = inverse_root(gram(responses.view()).view(), T::one())?;
-    Ok(Uncertainty::new(multiply(moves.view(), transform.view())).sampled())
+    Ok(Uncertainty::new(multiply(moves.view(), transform.view())).into_sampled())
 }

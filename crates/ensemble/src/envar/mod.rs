@@ -13,6 +13,7 @@ use varda_optim::{MajorizeMinimize, Stopping};
 /// How the ensemble's perturbations change from one iteration to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Update {
     /// New directions each time: the last three steps, some orthogonal to the last ensemble, and the rest at random.
     /// With a member for each unknown, the unknowns themselves: that is Levenberg-Marquardt by finite differences.
@@ -29,6 +30,7 @@ pub enum Update {
 /// How the penalty σ² on the weights is chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Penalty {
     /// By pilot runs on a ladder of values. The cost never rises.
     #[default]
@@ -47,6 +49,7 @@ pub enum Penalty {
 /// What the members' outputs are measured from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Centre {
     /// The run from the current estimate.
     #[default]
@@ -58,6 +61,7 @@ pub enum Centre {
 /// Where an ensemble solver's error bars come from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum ErrorBars {
     /// `Hessian` if that costs no more than 20 iterations and 100 million entries; else `Ensemble` if there is a prior.
     #[default]
@@ -75,6 +79,7 @@ pub enum ErrorBars {
 ///
 /// An iteration costs one run a member and a few pilot runs. A member whose run fails is dropped and counted.
 #[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct EnVar {
     members: Option<usize>,
     spread: Option<f64>,

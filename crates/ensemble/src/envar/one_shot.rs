@@ -2,7 +2,7 @@
 
 use super::{EnVar, Penalty, Update};
 use varda_core::internal::vector;
-use varda_core::{Error, Estimate, Gaussian, Monitor, Operator, Problem, Real, Residuals, Result, Stop};
+use varda_core::{Error, Estimate, Gaussian, Monitor, Operator, Problem, Real, Residuals, Result, Stop, Uncertainty};
 use varda_linalg::LowRank;
 use varda_optim::Stopping;
 use varda_optim::internal::Trials;
@@ -29,10 +29,8 @@ pub(super) fn solve_in_span<T: Real, G: Operator<T>>(
     residuals.minimize_with(monitor, |monitor| {
         let estimate = inner.iterate(trials, observed, true, monitor)?;
         let done = settings.one_shot && estimate.stop() == Stop::IterationLimit;
-        let (stop, uncertainty) =
-            (if done { Stop::Finished } else { estimate.stop() }, estimate.uncertainty().cloned());
-        let plain = Estimate::new(estimate.mean().to_vec(), estimate.cost(), stop, estimate.history().to_vec())
-            .with_runs(estimate.evaluations(), estimate.failed_runs());
-        Ok(uncertainty.into_iter().fold(plain, |plain, uncertainty| plain.with_uncertainty(uncertainty.sampled())))
+        let sampled = estimate.uncertainty().cloned().map(Uncertainty::into_sampled);
+        let estimate = sampled.into_iter().fold(estimate, Estimate::with_uncertainty);
+        Ok(if done { estimate.with_stop(Stop::Finished) } else { estimate })
     })
 }

@@ -4,7 +4,7 @@ use varda_core::internal::simd::Level;
 use varda_core::internal::{WORTH_A_THREAD, scratch, spread, vector};
 use varda_core::{Failures, LinearOperator, Matrix, Real, Result};
 use varda_optim::internal::{Linearized, Trials};
-use varda_optim::{Candidate, Fit, Surrogate};
+use varda_optim::{Candidate, Surrogate, SurrogateFit};
 
 /// ½|r + Γ·w|² + ½σ²|w|², where the residuals r hold the prior's terms too (Eqs. 29 and 59).
 pub(super) struct EnsembleSurrogate<'a, T> {
@@ -99,7 +99,7 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
         (&self.trials.point, self.trials.cost)
     }
 
-    fn rebuild(&mut self) -> Result<Fit> {
+    fn rebuild(&mut self) -> Result<SurrogateFit> {
         let (mut perturbations, mut alone) = self.directions.draw(&self.trials);
         let mut failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
         if failures.len() == alone.len() {

@@ -21,7 +21,7 @@ impl Mlef {
             Err(error) if error.kind() == varda_core::ErrorKind::Numerical && !self.history.is_empty() => return Ok(()),
             outcome => outcome?,
         }
-        require::positive("the longest step", if self.longest == f64::INFINITY { 1.0 } else { self.longest })?;
+        require::positive("the longest step", self.longest_step.unwrap_or(1.0))?;
         operator.shape().check(ensemble.column(0), observations.mean())?;
         require::length(
             "the rank of the observations' covariance",
@@ -51,7 +51,7 @@ impl Mlef {
             Some(T::one()),
             slopes.as_ref().map(|slopes| slopes as Slopes<T>),
         );
-        cost.limit = Some((root.view(), self.longest));
+        cost.limit = Some((root.view(), self.longest_step.unwrap_or(f64::INFINITY)));
         cost.precondition(&start)?;
         let found =
             cost.descend(self.descent(
@@ -83,9 +83,10 @@ impl<T: Real, H: Operator<T>> Filter<T, H> for Mlef {
 
 /// The paper's GRAD: the [`Mlef`] filter with the operator's tangent in place of differences.
 #[derive(Clone, Debug, Default)]
-pub struct Grad(Mlef);
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+pub struct TangentMlef(Mlef);
 
-impl Grad {
+impl TangentMlef {
     /// GRAD with the settings of `mlef`.
     pub fn new(mlef: Mlef) -> Self {
         Self(mlef)
@@ -97,7 +98,7 @@ impl Grad {
     }
 }
 
-impl<T: Real, H: Differentiable<T>> Filter<T, H> for Grad {
+impl<T: Real, H: Differentiable<T>> Filter<T, H> for TangentMlef {
     fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
         self.0.update(ensemble, operator, Some(operator), observations)
     }

@@ -2,7 +2,7 @@ mod cost;
 mod filter;
 mod span;
 
-pub use filter::Grad;
+pub use filter::TangentMlef;
 
 use crate::envar::difference_error_bars;
 use cost::Generalized;
@@ -21,11 +21,13 @@ use varda_optim::{Descent, Direction, LineSearch, Stopping};
 /// state plus a column of the covariance's root, with no factor √N. If the members merge after its first analysis, the forecast
 /// stands as the analysis. As a [`Solver`], it perturbs each unknown a little.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
 pub struct Mlef {
     direction: Direction,
     line_search: LineSearch,
-    longest: f64,
+    longest_step: Option<f64>,
     stopping: Option<Stopping>,
+    #[cfg_attr(feature = "serde", serde(skip))]
     history: Vec<Iteration>,
 }
 
@@ -42,7 +44,7 @@ impl Mlef {
         Self {
             direction,
             line_search: LineSearch::Backtracking,
-            longest: f64::INFINITY,
+            longest_step: None,
             stopping: None,
             history: Vec::new(),
         }
@@ -57,7 +59,7 @@ impl Mlef {
     /// Lets no variable of a filter's state move further than this in one iteration.
     #[must_use]
     pub fn with_longest_step(self, longest: f64) -> Self {
-        Self { longest, ..self }
+        Self { longest_step: Some(longest).filter(|&longest| longest != f64::INFINITY), ..self }
     }
 
     /// Sets the stopping rules. By default a filter's analysis takes at most 20 iterations.
@@ -160,7 +162,7 @@ impl<T: Real, G: Operator<T>> Solver<T, G> for Mlef {
             let estimate = self.in_rounds(&residuals, residuals.start(), residuals.bounds(), None, monitor)?;
             let mut at = Trials::start(&residuals, estimate.mean(), residuals.bounds())?;
             let uncertainty = difference_error_bars(&mut at, residuals.is_whitened())?;
-            let (runs, failed) = (estimate.evaluations() + at.runs.0, estimate.failed_runs() + at.runs.1);
+            let (runs, failed) = (estimate.runs() + at.runs.0, estimate.failed_runs() + at.runs.1);
             Ok(uncertainty.into_iter().fold(estimate.with_runs(runs, failed), Estimate::with_uncertainty))
         })
     }

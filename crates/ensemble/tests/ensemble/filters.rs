@@ -56,7 +56,7 @@ fn equals_kalman<T: Real>(seed: u64, members: usize) {
     );
     for found in [
         analysis(&mut once.clone(), &carried, &operator, &observations),
-        analysis(&mut Grad::new(once), &carried, &operator, &observations),
+        analysis(&mut TangentMlef::new(once), &carried, &operator, &observations),
     ] {
         let root = Matrix::from_fn(6, members, |row, col| (found[(row, col + 1)] - found[(row, 0)]).as_f64());
         let as_members =

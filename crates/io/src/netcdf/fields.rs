@@ -168,7 +168,7 @@ impl Fields {
     }
 
     /// The number of columns of the grid.
-    pub fn columns(&self) -> usize {
+    pub fn cols(&self) -> usize {
         self.grid.x.1
     }
 
@@ -195,7 +195,7 @@ impl Fields {
     /// The number of values of one member in a band of rows.
     pub(super) fn band(&self, rows: &Range<usize>) -> Result<usize> {
         require::at_least("the number of the grid's rows", self.rows(), rows.end)?;
-        Ok(self.variables.iter().map(Variable::planes).sum::<usize>() * rows.len() * self.columns())
+        Ok(self.variables.iter().map(Variable::planes).sum::<usize>() * rows.len() * self.cols())
     }
 
     /// Reads a band of the grid's rows, a member a column.
@@ -235,10 +235,10 @@ impl Fields {
                     ranges.insert(0, range);
                 }
                 let block = file.read(variable, &ranges)?;
-                require::length("a member's field", block.len(), known.planes() * rows.len() * self.columns())?;
+                require::length("a member's field", block.len(), known.planes() * rows.len() * self.cols())?;
                 for (level, row) in (0..known.planes()).flat_map(|level| (0..rows.len()).map(move |row| (level, row))) {
                     values.extend(
-                        (0..self.columns())
+                        (0..self.cols())
                             .map(|column| block[level * strides[0] + row * strides[1] + column * strides[2]]),
                     );
                 }

@@ -167,8 +167,7 @@ impl Fields {
     pub fn write(&self, path: &Path, rows: Range<usize>, ensemble: MatrixRef<f64>) -> Result<()> {
         require::length("each member", ensemble.rows(), self.band(&rows)?)?;
         require::length("the set of members", ensemble.cols(), self.members())?;
-        let (starts, mean, sd, band) =
-            (self.layout().1, ensemble.mean(), ensemble.spread(), rows.len() * self.columns());
+        let (starts, mean, sd, band) = (self.layout().1, ensemble.mean(), ensemble.spread(), rows.len() * self.cols());
         let written = OpenOptions::new().write(true).open(path).and_then(|mut file| {
             let mut first = 0;
             for (variable, starts) in self.variables.iter().zip(starts.chunks(3)) {
@@ -176,7 +175,7 @@ impl Fields {
                 for (start, member, values) in members.chain([(starts[1], 0, &mean[..]), (starts[2], 0, &sd[..])]) {
                     for level in 0..variable.planes() {
                         let row = (member * variable.planes() + level) * self.rows() + rows.start;
-                        file.seek(SeekFrom::Start(start + 8 * (row * self.columns()) as u64))?;
+                        file.seek(SeekFrom::Start(start + 8 * (row * self.cols()) as u64))?;
                         file.write_all(&encoded(&values[first + level * band..][..band]))?;
                     }
                 }

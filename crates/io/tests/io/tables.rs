@@ -130,3 +130,10 @@ fn an_undeclared_code_gets_a_warning_only_if_it_lies_apart() {
     );
     assert_eq!(parse("x\n-1200\n-999\n-700\n").suspect_code(0).unwrap(), None);
 }
+
+#[test]
+fn a_column_beyond_the_table_is_refused() {
+    let table = TableReader::default().parse("two.csv", b"a,b\n1,2\n").unwrap();
+    assert!(table.has_column(" B") && !table.has_column("c"));
+    assert!(table.numbers(2).unwrap_err().cause().contains("no column 2") && table.times(2).is_err());
+}

@@ -39,7 +39,7 @@ impl Lorenz96 {
     }
 
     /// Sets the longest time step. At F = 8, steps beyond about 0.14 are unstable, and those above 0.2 are refused.
-    pub fn with_step(self, dt: f64) -> Result<Self> {
+    pub fn with_time_step(self, dt: f64) -> Result<Self> {
         require::positive("the time step", dt)?;
         if dt > 0.2 {
             return Err(varda_core::Error::input(format!("a time step of {dt} is unstable"), "Use 0.05 or less."));

@@ -164,9 +164,8 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
         .collect()
     };
     let (fit, withheld) = (fitted(0, &used), fitted(1, &withheld));
-    let (mean, scale) = (ensemble.view().mean().split_off(count), (ensemble.cols() as f64 - 1.0).sqrt());
-    let factor =
-        Matrix::from_fn(mean.len(), ensemble.cols(), |row, col| (ensemble[(count + row, col)] - mean[row]) / scale);
+    let controls = Matrix::from_fn(unknowns.all.len(), ensemble.cols(), |row, col| ensemble[(count + row, col)]);
+    let mean = controls.view().mean();
     let prior = unknowns.prior(method.name)?;
     let mut departures = vec![0.0; prior.covariance().rank()];
     prior.covariance().whiten(&vector::difference(&mean, prior.mean()), &mut departures);
@@ -175,10 +174,8 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
     let estimate = Estimate::new(mean, cost, Stop::Finished, Vec::new()).with_runs(ensemble.cols(), counts.failed_runs);
     let solution = Solution {
         estimate,
-        errors: ErrorBars::Factor(Uncertainty::new(factor).sampled(), 1.0),
+        errors: ErrorBars::Factor(Uncertainty::from_ensemble(controls.view())?),
         cells: Vec::new(),
-        cost,
-        settled: true,
     };
     let (values, sds): (Vec<_>, Vec<_>) = after.iter().map(|parts| (&parts[2].0, &parts[2].1)).unzip();
     let states = States {

@@ -1,7 +1,7 @@
 //! `formula` cases: each observation is a formula of the unknowns and of its row.
 
 use crate::case::file::Section;
-use crate::case::fitting::{Fitting, run_once};
+use crate::case::fitting::{Checked, Fitting, run_once};
 use crate::case::inputs::Inputs;
 use crate::case::observations::{Cell, Needs, Observations};
 use crate::case::outcome::Outcome;
@@ -52,7 +52,7 @@ impl Job for FormulaCase {
         Vec::new()
     }
 
-    fn check(&self) -> Result<Vec<String>> {
+    fn check(&self) -> Result<Checked> {
         self.fitting.check(&self.used, true)
     }
 

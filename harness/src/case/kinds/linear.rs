@@ -1,7 +1,7 @@
 //! `linear` cases: a Jacobian with a row for each observation and a column for each unknown.
 
 use crate::case::file::Section;
-use crate::case::fitting::{Fitting, Solution};
+use crate::case::fitting::{Checked, Fitting, Solution};
 use crate::case::inputs::Inputs;
 use crate::case::method::{Algorithm, Method};
 use crate::case::observations::{Cell, Needs, Observations};
@@ -144,13 +144,11 @@ impl LinearCase {
         } else {
             varda_core::Solver::solve(&method.descent(), &problem)?
         };
-        let runs = estimate.evaluations() + 2 * hessian.products();
+        let runs = estimate.runs() + 2 * hessian.products();
         Ok(Solution {
-            cost: estimate.cost(),
             estimate: estimate.with_runs(runs, 0),
             errors: ErrorBars::Posterior(posterior),
             cells: data.used.clone(),
-            settled: true,
         })
     }
 }
@@ -164,7 +162,7 @@ impl Job for LinearCase {
         vec![self.note.clone()]
     }
 
-    fn check(&self) -> Result<Vec<String>> {
+    fn check(&self) -> Result<Checked> {
         self.fitting.check(&Chain::new(Inputs::new(&self.fitting.unknowns), &self.used)?, true)
     }
 

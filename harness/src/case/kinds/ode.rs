@@ -2,18 +2,15 @@
 
 use super::timeline::Timeline;
 use crate::case::file::Section;
-use crate::case::fitting::{Fitting, Solution};
+use crate::case::fitting::{Checked, Fitting, Solution};
 use crate::case::inputs::Inputs;
-use crate::case::method::{Algorithm, Method};
+use crate::case::method::Algorithm;
 use crate::case::observations::{Cell, Needs, Observations};
 use crate::case::outcome::{Outcome, States};
 use crate::case::unknowns::Unknowns;
 use crate::case::{Context, Job, names};
 use varda_core::internal::prose_list;
-use varda_core::{
-    Chain, Differentiable, ErrorKind, Estimate, Growable, Matrix, Monitor, Operator, Problem, Result, Schedule, Solver,
-    Window, WindowGrowth,
-};
+use varda_core::{Chain, Growable, Matrix, Operator, Result, Schedule, Window, WindowGrowth};
 use varda_formula::{Compiled, Formula, Ode, Rows, Scope};
 use varda_linalg::LowRank;
 
@@ -186,7 +183,7 @@ impl OdeCase {
 
     fn forward(&self, times: Vec<f64>, operators: Vec<Rows>) -> Result<Forward> {
         let (size, model) = (self.variables().len(), self.model(&self.equations, &self.parameters, &self.scope)?);
-        let window = Window::with_operators(model, Schedule::at(self.timeline.start, times)?, operators)?;
+        let window = Window::per_time(model, Schedule::at(self.timeline.start, times)?, operators)?;
         let window = self.noise_root(size)?.into_iter().try_fold(window, Window::with_model_error)?;
         Chain::new(
             Inputs::new(&self.fitting.unknowns).through(self.initial.clone(), window.shape().inputs - size),
@@ -220,37 +217,6 @@ impl OdeCase {
     }
 }
 
-/// Solves the whole window. If that ends badly, it also grows the window, and keeps the better end.
-struct Patient<'a> {
-    method: &'a Method,
-    errors_are_known: bool,
-}
-
-impl<G: Differentiable<f64> + Growable> Solver<f64, G> for Patient<'_> {
-    fn solve_monitored(&self, problem: &Problem<f64, G>, monitor: &mut Monitor<f64>) -> Result<Estimate<f64>> {
-        let direct = self.method.solve_monitored(problem, monitor)?;
-        let sound =
-            direct.converged() && self.errors_are_known && direct.cost() < 2.0 * problem.observations().size() as f64;
-        let limited = matches!(direct.stop(), varda_core::Stop::IterationLimit | varda_core::Stop::EvaluationLimit);
-        if sound
-            || limited
-            || self.method.algorithm == Algorithm::EsMda
-            || problem.operator().stages() * problem.size() > 200_000
-        {
-            return Ok(direct);
-        }
-        match WindowGrowth::new(self.method).solve_monitored(problem, monitor) {
-            Err(error) if error.kind() == ErrorKind::Interrupted => Err(error),
-            // A short window may lead to where the long one cannot run.
-            Err(_) => Ok(direct),
-            Ok(grown) => {
-                let runs = (direct.evaluations() + grown.evaluations(), direct.failed_runs() + grown.failed_runs());
-                Ok(if grown.cost() < 0.999 * direct.cost() { grown } else { direct }.with_runs(runs.0, runs.1))
-            }
-        }
-    }
-}
-
 impl Job for OdeCase {
     fn fitting(&self) -> &Fitting {
         &self.fitting
@@ -271,7 +237,7 @@ impl Job for OdeCase {
         [vec![line], notes.clone()].concat()
     }
 
-    fn check(&self) -> Result<Vec<String>> {
+    fn check(&self) -> Result<Checked> {
         self.fitting.check(&self.predictor(&self.fitting.data.used)?, true)
     }
 
@@ -280,11 +246,15 @@ impl Job for OdeCase {
             Algorithm::Filter(filter) => super::filtering::run(self, filter, method)?,
             _ => {
                 let (data, used) = (&self.fitting.data, self.predictor(&self.fitting.data.used)?);
-                let solution = self.fitting.solve(
-                    &used,
-                    method,
-                    &Patient { method, errors_are_known: data.columns.iter().all(|column| !column.estimated) },
-                )?;
+                // With estimated errors, the cost says nothing of how good a fit is.
+                let stated = data.columns.iter().all(|column| !column.estimated);
+                let growth = WindowGrowth::new(method).with_fallback_above(if stated {
+                    2.0 * data.used.len() as f64
+                } else {
+                    0.0
+                });
+                let may_grow = method.algorithm != Algorithm::EsMda && used.stages() * used.shape().inputs <= 200_000;
+                let solution = self.fitting.solve(&used, method, if may_grow { &growth } else { method })?;
                 Outcome {
                     states: Some(self.states(&solution)?),
                     ..self.fitting.outcome(&solution, &used, &self.predictor(&data.withheld)?)?

@@ -130,7 +130,7 @@ fn tables(experiment: &mut Experiment, cells: &[Cell]) {
             published(cell.percent, cell.gamma, cell.search).map_or(String::new(), |error| format!("{error:.3}"));
         let (lost, evaluations) = (
             cell.runs.iter().filter(|run| !(run.error() < 1.0)).count(),
-            median(cell.runs.iter().filter_map(|run| Some(run.history.last()?.evaluations as f64))),
+            median(cell.runs.iter().filter_map(|run| Some(run.history.last()?.runs as f64))),
         );
         [
             row![cell.gamma],

@@ -1,9 +1,10 @@
 //! `field` cases: an ensemble of gridded fields, updated from point observations. Each rank holds a band of rows.
 
+mod members;
 mod sampling;
 
 use crate::case::file::Section;
-use crate::case::fitting::Fitting;
+use crate::case::fitting::{Checked, Fitting};
 use crate::case::method::Method;
 use crate::case::observations::{Cell, Needs, Observations};
 use crate::case::outcome::{Fitted, Outcome, Validation};
@@ -11,14 +12,14 @@ use crate::case::unknowns::{Unknowns, limits};
 use crate::case::{Context, Job, names};
 use crate::output::Folder;
 use crate::report::{Drawing, Map, Scale};
+use members::{member_files, open};
 use sampling::{Domain, Sampler};
 use std::path::PathBuf;
-use varda_core::internal::{prose_list, require, vector};
+use varda_core::internal::{prose_list, vector};
 use varda_core::{Error, Matrix, Result};
 use varda_ensemble::{Letkf, gross_errors};
 use varda_external::Cluster;
 use varda_formula::Compiled;
-use varda_io::{Fields, Members};
 use varda_linalg::Geometry;
 
 const ANALYSIS: &str = "analysis.nc";
@@ -33,83 +34,6 @@ pub struct FieldCase {
     /// For each observed column, the variables that it needs.
     needed: Vec<Vec<usize>>,
     radius: f64,
-}
-
-/// The files of `prior.file`, where a `*` in a name stands for any text.
-fn member_files(prior: &Section) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for path in prior.need("file", Section::paths)? {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let Some((head, tail)) = name.split_once('*') else {
-            files.push(path);
-            continue;
-        };
-        let entries = std::fs::read_dir(path.with_file_name("."))
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| entry.file_name().to_string_lossy().into_owned());
-        let mut found: Vec<String> =
-            entries.filter(|name| name.strip_prefix(head).is_some_and(|rest| rest.ends_with(tail))).collect();
-        if found.is_empty() {
-            return prior.refuse("file", &format!("no file matches {}", path.display()), "Check the path.");
-        }
-        // Member 10 comes after member 9.
-        found.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
-        files.extend(found.iter().map(|name| path.with_file_name(name)));
-    }
-    Ok(files)
-}
-
-/// Indices from a text such as "1-10, 12".
-fn member_list(text: &str, count: usize) -> Option<Vec<usize>> {
-    let number = |text: &str| text.trim().parse().ok().filter(|number| (1..=count).contains(number));
-    let range = |part: &str| {
-        part.split_once('-')
-            .or(Some((part, part)))
-            .and_then(|(first, last)| Some(number(first)? - 1..number(last)?))
-            .filter(|range| !range.is_empty())
-    };
-    Some(
-        text.split(',')
-            .map(range)
-            .collect::<Option<Vec<_>>>()?
-            .into_iter()
-            .flatten()
-            .collect::<indexmap::IndexSet<_>>()
-            .into_iter()
-            .collect(),
-    )
-}
-
-fn open(prior: &Section, files: &[PathBuf], variables: &[&str]) -> Result<Fields> {
-    let source = match (files, prior.text("member_dimension")?) {
-        ([file], Some(name)) => Members::Dimension(file.clone(), name.into()),
-        ([_, _, ..], None) => Members::Files(files.to_vec()),
-        _ => {
-            return prior.refuse(
-                "file",
-                "it is not clear where the members are",
-                "Give one file and its `member_dimension`, or a file for each member.",
-            );
-        }
-    };
-    let mut fields = prior.at("file", Fields::open(source, variables))?;
-    if let Some(text) = prior.text("members")? {
-        let remedy = format!("Write them like \"1-10, 12\", with numbers from 1 to {}.", fields.members());
-        let Some(indices) = member_list(text, fields.members()) else {
-            return prior.refuse("members", &format!("the members \"{text}\" cannot be chosen"), &remedy);
-        };
-        fields = fields.with_members(&indices)?;
-    }
-    if fields.members() > 5000 {
-        return prior.refuse(
-            "members",
-            &format!("there are {} members, and the limit is 5000", fields.members()),
-            "Choose some with `members`.",
-        );
-    }
-    prior.at("members", require::at_least("the number of members", fields.members(), 2)).map(|()| fields)
 }
 
 impl FieldCase {
@@ -232,18 +156,19 @@ impl Job for FieldCase {
             fields.members(),
             prose_list(&self.variables),
             fields.rows(),
-            fields.columns()
+            fields.cols()
         )]
     }
 
-    fn check(&self) -> Result<Vec<String>> {
+    fn check(&self) -> Result<Checked> {
         let ensemble = self.domain.fields.read(0..self.domain.fields.rows())?;
         let sampler = self.locate(&self.fitting.data.used, &ensemble, &Cluster::default())?.0;
         let left_out = sampler
             .left_out
             .iter()
             .map(|(reason, count)| format!("{count} values left out: {}", reason.replace('_', " ")));
-        Ok(left_out.chain([format!("The fields predict {} observations.", sampler.cells.len())]).collect())
+        let lines = left_out.chain([format!("The fields predict {} observations.", sampler.cells.len())]).collect();
+        Ok(Checked { lines, passed: true })
     }
 
     fn run(&mut self, Context { case, method, options, cluster, folder }: Context) -> Result<Outcome> {

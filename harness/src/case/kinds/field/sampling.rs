@@ -6,7 +6,7 @@ use std::ops::Range;
 use varda_core::{Matrix, Position, Result};
 use varda_external::Cluster;
 use varda_io::Fields;
-use varda_linalg::internal::{Mesh, bracket, require_monotone};
+use varda_linalg::internal::{Corners, Mesh, between_levels, leave_out_masked, require_monotone};
 
 /// The fields' grid. A plane is one level of one variable.
 pub struct Domain {
@@ -20,7 +20,7 @@ impl Domain {
     pub fn new(fields: Fields) -> Result<Self> {
         let (xs, ys, mut planes) = (fields.longitudes().to_vec(), fields.latitudes().to_vec(), vec![0]);
         let mesh = if fields.is_curvilinear() {
-            Mesh::curvilinear(xs, ys, fields.columns())?
+            Mesh::curvilinear(xs, ys, fields.cols())?
         } else {
             Mesh::rectilinear(xs, ys)?
         };
@@ -34,7 +34,7 @@ impl Domain {
     /// This rank's nodes.
     fn nodes(&self, cluster: &Cluster) -> Range<usize> {
         let rows = cluster.share(self.fields.rows());
-        rows.start * self.fields.columns()..rows.end * self.fields.columns()
+        rows.start * self.fields.cols()..rows.end * self.fields.cols()
     }
 
     /// A variable's rows in this rank's ensemble.
@@ -50,7 +50,7 @@ impl Domain {
 
     /// x, y and the value at enough nodes of a variable's first level to draw a map.
     pub fn thinned(&self, variable: usize, values: &[f64], cluster: &Cluster) -> Vec<f64> {
-        let (rows, columns) = (self.fields.rows(), self.fields.columns());
+        let (rows, columns) = (self.fields.rows(), self.fields.cols());
         let kept = |node: usize| {
             (node / columns).is_multiple_of(rows.div_ceil(120))
                 && (node % columns).is_multiple_of(columns.div_ceil(120))
@@ -60,12 +60,15 @@ impl Domain {
     }
 }
 
+/// A variable, and some of the shared values with their weights.
+type Stencil = (usize, Vec<(usize, f64)>);
+
 /// Interpolates the fields to some cells, from the nodes round each that are not masked.
 pub struct Sampler {
     pub cells: Vec<Cell>,
     pub left_out: IndexMap<&'static str, usize>,
-    /// For each cell: a variable, one of the shared values, and its weight.
-    terms: Vec<Vec<(usize, usize, f64)>>,
+    /// For each cell, the variables that it needs.
+    terms: Vec<Vec<Stencil>>,
     variables: usize,
     /// The rows of this rank's ensemble that it shares. The shared values are all ranks', end to end.
     own: Vec<usize>,
@@ -83,22 +86,18 @@ impl Sampler {
         let (levels, planes) = (domain.fields.levels().collect::<Vec<_>>(), domain.planes[domain.planes.len() - 1]);
         let located = domain.mesh.locate(&cells.iter().map(|cell| positions[cell.row]).collect::<Vec<_>>())?;
         // A value's key runs node by node, so that the ranks' values follow one another in the order of their keys.
-        let stencil = |(cell, corners): (&Cell, Option<[(usize, f64); 4]>)| {
-            let (corners, mut terms) = (corners?, Vec::new());
-            for &variable in &needed[cell.column] {
-                let (low, high, up) =
-                    levels[variable].map_or(Some((0, 0, 0.0)), |levels| bracket(levels, positions[cell.row].z))?;
-                for (level, share) in [(low, 1.0 - up), (high, up)] {
-                    let weighted = corners.iter().map(|&(node, weight)| {
-                        (variable, node * planes + domain.planes[variable] + level, weight * share)
-                    });
-                    terms.extend(weighted.filter(|term| term.2 > 0.0));
-                }
-            }
-            Some(terms)
+        let stencils = |(cell, corners): (&Cell, Option<Corners>)| -> Option<Vec<Stencil>> {
+            let corners = corners?;
+            let stencil = |&variable: &usize| {
+                let keyed = |(node, level, weight)| (node * planes + domain.planes[variable] + level, weight);
+                let weights = between_levels(corners, levels[variable], positions[cell.row].z)?;
+                Some((variable, weights.into_iter().map(keyed).collect()))
+            };
+            needed[cell.column].iter().map(stencil).collect()
         };
-        let terms: Vec<_> = cells.iter().zip(located).map(stencil).collect();
-        let mut keys: Vec<usize> = terms.iter().flatten().flatten().map(|term| term.1).collect();
+        let terms: Vec<_> = cells.iter().zip(located).map(stencils).collect();
+        let mut keys: Vec<usize> =
+            terms.iter().flatten().flatten().flat_map(|term| &term.1).map(|term| term.0).collect();
         keys.sort_unstable();
         keys.dedup();
         let nodes = domain.nodes(cluster);
@@ -111,35 +110,16 @@ impl Sampler {
             cluster.gather(own.iter().map(|&row| ensemble.columns().map(|member| member[row]).sum()).collect())?;
 
         let off_grid: Vec<bool> = terms.iter().map(Option::is_none).collect();
-        let terms = terms.into_iter().map(|terms| {
-            terms
-                .into_iter()
-                .flatten()
-                .map(|(variable, key, weight)| (variable, keys.partition_point(|&other| other < key), weight))
-                .collect()
-        });
-        let mut sampler = Self {
-            cells: cells.to_vec(),
-            left_out: IndexMap::new(),
-            terms: terms.collect(),
-            variables: levels.len(),
-            own,
-        };
-        sampler.leave_out("off_grid", |k| off_grid[k]);
-        // A point is on land if the node that weighs most is masked.
-        let masked = |terms: &[(usize, usize, f64)]| {
-            terms.iter().max_by(|a, b| a.2.total_cmp(&b.2)).is_some_and(|nearest| sums[nearest.1].is_nan())
-        };
-        let on_land: Vec<bool> =
-            sampler.terms.iter().map(|terms| terms.chunk_by(|a, b| a.0 == b.0).any(masked)).collect();
-        sampler.leave_out("masked", |k| on_land[k]);
-        for terms in &mut sampler.terms {
-            terms.retain(|term| !sums[term.1].is_nan());
-            for own in terms.chunk_by_mut(|a, b| a.0 == b.0) {
-                let total: f64 = own.iter().map(|term| term.2).sum();
-                own.iter_mut().for_each(|term| term.2 /= total);
-            }
+        let mut terms: Vec<Vec<Stencil>> = terms.into_iter().map(Option::unwrap_or_default).collect();
+        for (key, _) in terms.iter_mut().flatten().flat_map(|term| &mut term.1) {
+            *key = keys.partition_point(|other| other < key);
         }
+        let mut sampler =
+            Self { cells: cells.to_vec(), left_out: IndexMap::new(), terms, variables: levels.len(), own };
+        sampler.leave_out("off_grid", |k| off_grid[k]);
+        let unmask = |term: &mut Stencil| leave_out_masked(&mut term.1, |index| sums[index].is_nan());
+        let is_open: Vec<bool> = sampler.terms.iter_mut().map(|terms| terms.iter_mut().all(unmask)).collect();
+        sampler.leave_out("masked", |k| !is_open[k]);
         Ok(sampler)
     }
 
@@ -157,7 +137,9 @@ impl Sampler {
         for (member, samples) in ensemble.columns().zip(samples.columns_mut()) {
             let shared = cluster.gather(self.own.iter().map(|&row| member[row]).collect())?;
             for (values, terms) in samples.chunks_mut(self.variables).zip(&self.terms) {
-                terms.iter().for_each(|&(variable, index, weight)| values[variable] += weight * shared[index]);
+                for (variable, weights) in terms {
+                    values[*variable] = weights.iter().map(|&(index, weight)| weight * shared[index]).sum();
+                }
             }
         }
         Ok(samples)

@@ -1,7 +1,9 @@
 //! `command` cases: the user's own program.
 
+mod output;
+
 use crate::case::file::Section;
-use crate::case::fitting::Fitting;
+use crate::case::fitting::{Checked, Fitting};
 use crate::case::inputs::Inputs;
 use crate::case::observations::{Needs, Observations};
 use crate::case::outcome::{ErrorBars, Outcome};
@@ -9,14 +11,13 @@ use crate::case::tables::{self, READER_KEYS};
 use crate::case::unknowns::Unknowns;
 use crate::case::{Context, Job, names};
 use crate::output::{Folder, digest};
+use output::Output;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::{fs, time::Duration};
-use varda_core::{Chain, Error, FiniteDifference, Operator, Result, SparseMatrix};
+use varda_core::{Chain, Error, FiniteDifference, Result, SparseMatrix};
 use varda_external::{Distributed, Program, Record};
-use varda_formula::Compiled;
-use varda_io::TableReader;
 
 const KEYS: [&str; 12] = [
     "kind",
@@ -34,87 +35,6 @@ const KEYS: [&str; 12] = [
 ];
 /// The fit's bands cost a run for each unknown, and are left out beyond this many.
 const MOST_FOR_BANDS: usize = 20;
-
-/// How a run's output becomes the used cells, and then the withheld ones.
-#[derive(Clone)]
-struct Output {
-    name: String,
-    reader: TableReader,
-    columns: Vec<String>,
-    compiled: Compiled,
-    /// The time column's name, and the day that dates count from.
-    clock: Option<(String, Option<f64>)>,
-    /// Each cell's time or else its row, and its column.
-    cells: Vec<(f64, usize)>,
-    rows: usize,
-}
-
-impl Output {
-    fn read(&self, folder: &Path, y: &mut [f64]) -> Result<()> {
-        let table = self.reader.read(&folder.join(&self.name))?;
-        if fs::read(folder.join(&self.name)).is_ok_and(|bytes| looks_cut_short(&bytes)) {
-            return Err(Error::run(format!("{} ends in the middle of a line", self.name)));
-        }
-        let mut times: Vec<(f64, usize)> = match &self.clock {
-            Some((name, origin)) => {
-                let times = table.times(table.column(name)?)?;
-                times.values.iter().map(|time| time - origin.filter(|_| times.dates).unwrap_or(0.0)).zip(0..).collect()
-            }
-            None if table.rows() == self.rows => (0..self.rows).map(|row| (row as f64, row)).collect(),
-            None => {
-                return Err(Error::input(
-                    format!("{} has {} rows, and the observations have {}", self.name, table.rows(), self.rows),
-                    "Write a row for each, or match them by a `time` column.",
-                ));
-            }
-        };
-        times.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let nearest = |&(time, _): &(f64, usize)| {
-            // Printed times are rounded, but the match must still be far closer than the next row.
-            let above = times.partition_point(|other| other.0 < time);
-            let near = &times[above.saturating_sub(1)..times.len().min(above + 1)];
-            let gap = times[above.saturating_sub(2)..times.len().min(above + 2)]
-                .windows(2)
-                .map(|pair| pair[1].0 - pair[0].0)
-                .filter(|&gap| gap > 0.0)
-                .fold(f64::INFINITY, f64::min);
-            let best = near.iter().find(|other| (other.0 - time).abs() <= (1e-5 * time.abs() + 1e-6).min(0.01 * gap));
-            best.map(|best| best.1).ok_or_else(|| {
-                Error::input(
-                    format!("{} has no row for the time {time}", self.name),
-                    "Have the program write every time that is observed.",
-                )
-            })
-        };
-        let rows = self.cells.iter().map(nearest).collect::<Result<Vec<_>>>()?;
-        let columns = self
-            .columns
-            .iter()
-            .map(|name| {
-                Ok(table.numbers(table.column(name)?)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
-            })
-            .collect::<Result<Vec<_>>>()?;
-        self.compiled
-            .at(
-                names::row_by_row(&columns, rows.into_iter()),
-                self.cells.iter().map(|cell| cell.1).enumerate().collect(),
-            )?
-            .apply(&[], y)
-    }
-}
-
-/// Whether a text's last line has no end, and is shorter than the equally long lines before it, or lacks their exponent.
-fn looks_cut_short(bytes: &[u8]) -> bool {
-    let lines: Vec<&[u8]> = bytes.rsplit(|&byte| byte == b'\n').take(3).collect();
-    let marks = |line: &[u8]| line.iter().filter(|byte| b"eEdD".contains(byte)).count();
-    match lines[..] {
-        [last, one, two] if !last.is_empty() && !bytes.starts_with(b"PK") => {
-            (one.len() == two.len() && last.len() < one.trim_ascii_end().len())
-                || (marks(one) == marks(two) && marks(last) < marks(one))
-        }
-        _ => false,
-    }
-}
 
 pub struct CommandCase {
     fitting: Fitting,
@@ -314,7 +234,7 @@ impl Job for CommandCase {
         )]
     }
 
-    fn check(&self) -> Result<Vec<String>> {
+    fn check(&self) -> Result<Checked> {
         let folder = std::env::temp_dir().join(format!("varda-check-{}", std::process::id()));
         let forward =
             Chain::new(Chain::new(Inputs::new(&self.fitting.unknowns), self.program(&folder)?)?, self.part(false)?)?;
@@ -355,9 +275,9 @@ impl Job for CommandCase {
             solution.errors = ErrorBars::None;
         }
         let Outcome { fit, withheld, validation, .. } = self.fitting.outcome(&solution, &used, &withheld)?;
-        let mut outcome = Outcome { fit, withheld, validation, evaluations: summary.evaluations + bands, ..summary };
+        let mut outcome = Outcome { fit, withheld, validation, runs: summary.runs + bands, ..summary };
         if outcome.failed_runs > 0 {
-            outcome.warnings.push(format!("{} of {} model runs failed and were left out. Their inputs and logs are in the folders runs/failed-… beside the report.", outcome.failed_runs, outcome.evaluations));
+            outcome.warnings.push(format!("{} of {} model runs failed and were left out. Their inputs and logs are in the folders runs/failed-… beside the report.", outcome.failed_runs, outcome.runs));
         }
         if outcome.converged && cluster.rank() == 0 {
             fs::write(runs.join(FINISHED), "").map_err(|error| Error::io("write in", &runs, &error))?;

@@ -17,6 +17,7 @@ pub fn gaspari_cohn(distance: f64, radius: f64) -> f64 {
 /// How correlation falls with distance d, over a length L.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
 pub enum Correlation {
     /// exp(−d/L).
     Exponential,
@@ -60,6 +61,8 @@ pub struct Spatial<T> {
     correlation: Box<dyn Covariance<T>>,
     scale: Diagonal<T>,
 }
+
+varda_core::opaque_debug!(Spatial<T>);
 
 impl<T: Real> Spatial<T> {
     /// One sd for each position. `length` is in the geometry's units.
