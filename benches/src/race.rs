@@ -91,6 +91,17 @@ fn work(job: &str) -> Option<f64> {
     })
 }
 
+/// A job as it is, on one thread, and in `f32`. They run by turns, and each counts with its best round.
+fn three_ways(job: &str, scale: &str) -> Result<[[f64; 3]; 3]> {
+    let (plain, single) = (["--scale", scale], ["--scale", scale, "--f32"]);
+    let rounds = (0..3)
+        .map(|_| Ok([run(job, &plain, 0)?, run(job, &plain, 1)?, run(job, &single, 0)?]))
+        .collect::<Result<Vec<_>>>()?;
+    Ok([0, 1, 2].map(|k| {
+        rounds.iter().map(|round| round[k]).fold(rounds[0][k], |best, next| if next[0] < best[0] { next } else { best })
+    }))
+}
+
 pub fn scaling(jobs: &[String]) -> Result<()> {
     let (flops, flops_alone, bytes) =
         (16e9 / run("gemm", &[], 0)?[0], 16e9 / run("gemm", &[], 1)?[0], 512e6 / run("copy", &[], 1)?[0]);
@@ -101,28 +112,25 @@ pub fn scaling(jobs: &[String]) -> Result<()> {
         bytes / 1e9
     );
     println!(
-        "| job | ms | MiB | ms at 10× | MiB at 10× | gain of all threads | gain of f32 | share of the limit |\n|---|---|---|---|---|---|---|---|"
+        "| job | ms | MiB | ms at 10× | MiB at 10× | gain of all threads, of f32 | those gains at 10× | share of the limit |\n|---|---|---|---|---|---|---|---|"
     );
     for (job, _) in varda_benches::jobs::<f64>().into_iter().filter(|job| is_chosen(job.0, jobs)) {
-        // The three that are compared run by turns, and each counts with its best round.
-        let rounds = (0..3)
-            .map(|_| Ok([run(job, &[], 0)?, run(job, &[], 1)?, run(job, &["--f32"], 0)?]))
-            .collect::<Result<Vec<_>>>()?;
-        let [plain, alone, single] = [0, 1, 2].map(|k| {
-            rounds
-                .iter()
-                .map(|round| round[k])
-                .fold(rounds[0][k], |best, next| if next[0] < best[0] { next } else { best })
-        });
-        let large = run(job, &["--scale", "10"], 0)?;
+        let [plain, alone, single] = three_ways(job, "1")?;
+        // These two fill seconds and gigabytes at ten times their size, and are large as they are.
+        let (large, gains) = match job {
+            "esmda" | "gemm" => (run(job, &["--scale", "10"], 0)?, "–".into()),
+            _ => three_ways(job, "10").map(|[plain, alone, single]| {
+                (plain, format!("{:.2}, {:.2}", alone[0] / plain[0], plain[0] / single[0]))
+            })?,
+        };
         let (limit, name) = match job {
             "lbfgs" => (bytes, "a copy"),
-            "gradient" | "letkf_lapack" => (flops_alone, "gemm on one thread"),
+            "letkf_lapack" => (flops_alone, "gemm on one thread"),
             _ => (flops, "gemm"),
         };
         let share = work(job).map_or("–".into(), |work| format!("{:.0}% of {name}", 100.0 * work / plain[0] / limit));
         println!(
-            "| {job} | {:.1} | {:.0} | {:.0} | {:.0} | {:.2} | {:.2} | {share} |",
+            "| {job} | {:.1} | {:.0} | {:.0} | {:.0} | {:.2}, {:.2} | {gains} | {share} |",
             1e3 * plain[0],
             plain[2],
             1e3 * large[0],
