@@ -151,7 +151,7 @@ fn letkf_kernel<T: Real>(scale: usize) -> Result<Job> {
         row[..40].iter_mut().for_each(|value| *value -= mean);
     }
     let (seen, prior): (Vec<_>, _) = (
-        (0..50 * points).map(|index| LocalObservation { index, weight: T::one() }).collect(),
+        (0..50 * points).map(|index| LocalObservation { index, weight: 1.0 }).collect(),
         noise::<T>(1, 40 * points, 0.0, 1.0),
     );
     Ok(Box::new(move || {

@@ -13,11 +13,11 @@ use varda_core::internal::simd::{Kernel, Lanes, Level};
 
 /// One observation as a point sees it.
 #[derive(Clone, Copy, Debug)]
-pub struct LocalObservation<T> {
+pub struct LocalObservation {
     /// Its place in the table of observations.
     pub index: usize,
     /// The taper, which multiplies R⁻¹.
-    pub weight: T,
+    pub weight: f64,
 }
 
 /// Some grid points to analyse.
@@ -30,7 +30,7 @@ pub struct LocalBatch<'a, T, P> {
     pub points: P,
 }
 
-impl<'a, T: Real, P: Iterator<Item = (&'a [LocalObservation<T>], &'a mut [T])>> LocalBatch<'a, T, P> {
+impl<'a, T: Real, P: Iterator<Item = (&'a [LocalObservation], &'a mut [T])>> LocalBatch<'a, T, P> {
     /// Analyses every point.
     pub fn analyze(self) {
         self.analyze_at(Level::best());
@@ -43,7 +43,7 @@ impl<'a, T: Real, P: Iterator<Item = (&'a [LocalObservation<T>], &'a mut [T])>> 
     }
 }
 
-type Point<'a, T> = (&'a [LocalObservation<T>], &'a mut [T]);
+type Point<'a, T> = (&'a [LocalObservation], &'a mut [T]);
 
 struct Analysis<'a, 'b, T> {
     members: usize,
@@ -179,12 +179,9 @@ impl<L> Work<L> {
                 let (mut weights, mut sources) = (zero, [&table[..size + 1]; MOST_LANES]);
                 for (lane, point) in points.iter().enumerate() {
                     // A point that has run out of observations takes any other, with a weight of zero.
-                    let seen = point
-                        .0
-                        .get(first + slot)
-                        .copied()
-                        .unwrap_or(LocalObservation { weight: T::zero(), ..point.0[0] });
-                    weights.values_mut()[lane] = seen.weight * scale;
+                    let seen =
+                        point.0.get(first + slot).copied().unwrap_or(LocalObservation { weight: 0.0, ..point.0[0] });
+                    weights.values_mut()[lane] = T::of(seen.weight) * scale;
                     sources[lane] = &table[seen.index * (size + 1)..][..size + 1];
                 }
                 let root = weights.sqrt();

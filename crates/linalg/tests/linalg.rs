@@ -91,7 +91,7 @@ fn local_kernel_holds<T: Real>(seed: u64, members: usize, condition: f64, tolera
                 along * (entry * (values[k].sqrt().recip() - 1.0) + length * innovations[k] / freedom / values[k]);
         }
     }
-    let seen: Vec<_> = (0..count).map(|index| LocalObservation { index, weight: T::one() }).collect();
+    let seen: Vec<_> = (0..count).map(|index| LocalObservation { index, weight: 1.0 }).collect();
     for level in Level::all() {
         // The other points of the batch see fewer observations.
         let mut rows: Vec<T> = cast(&row.repeat(5));

@@ -1,6 +1,7 @@
-//! Arithmetic on slices. Sums run in a fixed order on one thread.
+//! Arithmetic on slices. Sums run in a fixed order.
 
 use super::simd::{Kernel, Lanes, Level};
+use super::{WORTH_A_THREAD, spread};
 use crate::Real;
 
 struct Dot<'a, T>(&'a [T], &'a [T]);
@@ -45,7 +46,11 @@ pub fn norm<T: Real>(a: &[T]) -> T {
 
 /// ½|r|², or infinity if that is not a number.
 pub fn half_square<T: Real>(r: &[T]) -> T {
-    let cost = dot(r, r) * T::of(0.5);
+    let sum = match r.len() > WORTH_A_THREAD {
+        true => spread(r.chunks(WORTH_A_THREAD / 4).collect(), true, |part| dot(part, part)).into_iter().sum(),
+        false => dot(r, r),
+    };
+    let cost = sum * T::of(0.5);
     if cost.is_nan() { T::infinity() } else { cost }
 }
 

@@ -5,6 +5,7 @@ use varda_core::{Filter, Gaussian, Identity, Matrix, Position, Real, Seed};
 use varda_covariance::{ModifiedCholesky, Neighbourhood, Regression};
 use varda_ensemble::*;
 use varda_linalg::{Geometry, gaspari_cohn, internal::times_transpose};
+use varda_models::{Pointwise, Response};
 use varda_optim::{LevenbergMarquardt, LocalSearch, Proposal, Stopping};
 
 fn analysis<T: Real, H>(
@@ -165,5 +166,19 @@ fn one_member_or_a_collapsed_ensemble_is_refused() {
                     .contains(cause)
             );
         }
+    }
+}
+
+#[test]
+fn an_letkf_that_remembers_its_neighbours_equals_a_new_one_when_the_network_moves() {
+    let new = || Letkf::new(Geometry::Ring(100.0), Position::along_line(100), 6.0).unwrap();
+    let (mut used, prior) = (new(), Seed::new(1).normal_matrix::<f64>(100, 8));
+    for first in [0, 0, 1, 1, 0] {
+        let operator = Pointwise::new(100, (first..100).step_by(2).collect(), Response::Linear).unwrap();
+        let (observations, mut a, mut b) =
+            (Gaussian::isotropic(vec![1.0; 50], 1.0).unwrap(), prior.clone(), prior.clone());
+        used.analyze(a.view_mut(), &operator, &observations).unwrap();
+        new().analyze(b.view_mut(), &operator, &observations).unwrap();
+        assert!(a == b && a != prior);
     }
 }

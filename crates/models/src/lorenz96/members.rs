@@ -57,27 +57,25 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
     #[inline(always)]
     fn run<L: Lanes<T>>(mut self, zero: L) -> Result<()> {
         let (points, size) = (self.model.points, self.states.rows());
-        let mut groups = vec![zero; size * self.states.cols().div_ceil(L::COUNT)];
-        let (mut now, mut next) = (vec![zero; BEHIND + points + AHEAD], vec![zero; BEHIND + points + AHEAD]);
-        for (group, columns) in groups.chunks_mut(size).zip(self.states.as_slice().chunks(size * L::COUNT)) {
-            gather(columns, group);
+        // Each group's ring lies between margins. An unknown forcing comes and goes through the place after it.
+        let mut next = vec![zero; BEHIND + points + AHEAD];
+        let mut groups = vec![next.clone(); self.states.cols().div_ceil(L::COUNT)];
+        for (group, columns) in groups.iter_mut().zip(self.states.as_slice().chunks(size * L::COUNT)) {
+            gather(columns, &mut group[BEHIND..][..size]);
         }
         for (index, &to) in self.times.iter().enumerate() {
             let (count, dt) = equal_steps(self.from, to, self.model.dt)?;
-            for (group, columns) in groups.chunks_mut(size).zip(self.states.as_mut_slice().chunks_mut(size * L::COUNT))
-            {
-                let forcing = self.model.forcing.map_or(
-                    group[size - 1],
-                    #[inline(always)]
-                    |f| zero.splat(T::of(f)),
-                );
-                now[BEHIND..][..points].copy_from_slice(&group[..points]);
+            for (group, columns) in groups.iter_mut().zip(self.states.as_mut_slice().chunks_mut(size * L::COUNT)) {
+                let forcing = match self.model.forcing {
+                    Some(forcing) => zero.splat(T::of(forcing)),
+                    None => group[BEHIND + points],
+                };
                 for _ in 0..count {
-                    step(&mut now, &mut next, forcing, T::of(dt));
-                    std::mem::swap(&mut now, &mut next);
+                    step(group, &mut next, forcing, T::of(dt));
+                    std::mem::swap(group, &mut next);
                 }
-                group[..points].copy_from_slice(&now[BEHIND..][..points]);
-                scatter(group, columns);
+                group[BEHIND + points] = forcing;
+                scatter(&group[BEHIND..][..size], columns);
             }
             (self.visit)(index, self.states.view());
             self.from = to;

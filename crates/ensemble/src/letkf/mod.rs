@@ -1,9 +1,12 @@
+mod reach;
+
 use crate::enkf::rotation;
 use crate::observed::{Observed, independent, predict, require_spread};
+use reach::{Reach, Remembered};
 use varda_core::internal::{WORTH_A_THREAD, require, spread};
 use varda_core::{Filter, Gaussian, Located, MatrixMut, MatrixRef, Operator, Position, Real, Result, Seed};
-use varda_linalg::internal::{LocalBatch, LocalObservation, Neighbours, transform_members};
-use varda_linalg::{Geometry, gaspari_cohn};
+use varda_linalg::Geometry;
+use varda_linalg::internal::{LocalBatch, Neighbours, transform_members};
 
 /// So many places go to a thread at once.
 const BATCH: usize = 32;
@@ -23,6 +26,7 @@ pub struct Letkf {
     inflation: f64,
     rotations: bool,
     seed: Seed,
+    remembered: Remembered,
 }
 
 /// Some rows of the ensemble and their analysis, row after row.
@@ -44,13 +48,14 @@ impl Letkf {
             inflation: 1.0,
             rotations: false,
             seed: Seed::default(),
+            remembered: Remembered::default(),
         })
     }
 
     /// Tapers by the difference in z too. Without it, all the levels of a place share a solve.
     #[must_use]
     pub fn with_vertical_radius(self, radius: f64) -> Self {
-        Self { vertical_radius: Some(radius), ..self }
+        Self { vertical_radius: Some(radius), remembered: Remembered::default(), ..self }
     }
 
     /// Multiplies the analysis anomalies, only where an observation is in reach.
@@ -75,11 +80,23 @@ impl Letkf {
     /// a variable's result does not depend on the others.
     pub fn update<T: Real>(
         &self,
-        mut ensemble: MatrixMut<T>,
+        ensemble: MatrixMut<T>,
         predicted: MatrixRef<T>,
         observations: &Gaussian<T>,
         positions: &[Position],
     ) -> Result<()> {
+        self.analyze_all(ensemble, predicted, observations, positions, None).map(drop)
+    }
+
+    /// `known` has the reach of the first batches, if reaches are to be kept. Returns those that follow them.
+    fn analyze_all<T: Real>(
+        &self,
+        mut ensemble: MatrixMut<T>,
+        predicted: MatrixRef<T>,
+        observations: &Gaussian<T>,
+        positions: &[Position],
+        known: Option<&[Reach]>,
+    ) -> Result<Vec<Reach>> {
         let members = predicted.cols();
         require::length("each member", ensemble.rows(), self.positions.len())?;
         require::length("the set of members", ensemble.cols(), members)?;
@@ -96,7 +113,7 @@ impl Letkf {
             }
             table
         };
-        let index = Neighbours::new(self.geometry, positions, 0.0)?;
+
         let key = |&row: &usize| {
             let at = self.positions[row];
             [at.y, at.x, self.vertical_radius.map_or(0.0, |_| at.z)].map(f64::to_bits)
@@ -104,18 +121,31 @@ impl Letkf {
         let mut order: Vec<usize> = (0..ensemble.rows()).collect();
         order.sort_by_key(key);
         let places: Vec<&[usize]> = order.chunk_by(|a, b| key(a) == key(b)).collect();
-        for round in places.chunks(BATCH * ROUND) {
+        let is_known = known.is_some_and(|known| known.len() * BATCH >= places.len());
+        let (index, mut found) =
+            (Neighbours::new(self.geometry, if is_known { &[] } else { positions }, 0.0)?, Vec::new());
+        for (number, round) in places.chunks(BATCH * ROUND).enumerate() {
             let (prior, threads) = (ensemble.view(), round.len() * members.pow(3) > WORTH_A_THREAD);
-            let batches = spread(round.chunks(BATCH).collect(), threads, |places| {
-                self.analyze_places(places, prior, &table, &index, positions)
+            let known = known.filter(|_| number == 0);
+            let batches = spread(round.chunks(BATCH).enumerate().collect(), threads, |(batch, places)| {
+                if let Some(reach) = known.and_then(|known| known.get(batch)) {
+                    return (self.analyze_places(places, prior, &table, reach), None);
+                }
+                let centres: Vec<Position> = places.iter().map(|place| self.positions[place[0]]).collect();
+                let reach = Reach::find(self, &centres, &index, positions);
+                (
+                    self.analyze_places(places, prior, &table, &reach),
+                    Some(reach).filter(|reach| known.is_some() && reach.is_small()),
+                )
             });
-            for Analysed { rows, values } in batches {
+            for (batch, (Analysed { rows, values }, reach)) in batches.into_iter().enumerate() {
+                found.extend(reach.filter(|_| known.is_some_and(|known| known.len() + found.len() == batch)));
                 for (member, column) in ensemble.columns_mut().enumerate() {
                     rows.iter().zip(values.chunks(members)).for_each(|(&row, values)| column[row] = values[member]);
                 }
             }
         }
-        Ok(())
+        Ok(found)
     }
 
     fn analyze_places<T: Real>(
@@ -123,24 +153,13 @@ impl Letkf {
         places: &[&[usize]],
         prior: MatrixRef<T>,
         table: &[T],
-        index: &Neighbours,
-        positions: &[Position],
+        reach: &Reach,
     ) -> Analysed<T> {
-        let (members, centres): (_, Vec<Position>) =
-            (prior.cols(), places.iter().map(|place| self.positions[place[0]]).collect());
-        let (mut rows, mut values, mut seen, mut ends) =
-            (Vec::new(), Vec::<T>::with_capacity(BATCH * members), Vec::with_capacity(64 * BATCH), vec![(0, 0)]);
-        index.within(&centres, self.radius, &mut |which, found| {
-            let (place, at, before) = (places[which], centres[which], ends[ends.len() - 1]);
-            for &(index, distance) in found {
-                let vertical =
-                    self.vertical_radius.map_or(1.0, |radius| gaspari_cohn(positions[index].z - at.z, radius));
-                let weight = T::of(gaspari_cohn(distance, self.radius) * vertical);
-                if weight > T::zero() {
-                    seen.push(LocalObservation { index, weight });
-                }
-            }
-            for &row in place.iter().filter(|_| seen.len() > before.0) {
+        let members = prior.cols();
+        let (mut rows, mut values, mut sizes) = (Vec::new(), Vec::<T>::with_capacity(BATCH * members), Vec::new());
+        for (which, place) in places.iter().enumerate().filter(|(which, _)| !reach.of(*which).is_empty()) {
+            let before = values.len();
+            for &row in *place {
                 values.extend(prior.columns().map(|member| member[row]));
                 if values[rows.len() * members..].iter().all(|value| value.is_finite()) {
                     rows.push(row)
@@ -148,12 +167,10 @@ impl Letkf {
                     values.truncate(rows.len() * members)
                 }
             }
-            if values.len() > before.1 { ends.push((seen.len(), values.len())) } else { seen.truncate(before.0) }
-        });
+            sizes.extend((values.len() > before).then_some((which, values.len() - before)));
+        }
         let mut rest = &mut values[..];
-        let points = ends
-            .windows(2)
-            .filter_map(|pair| Some((&seen[pair[0].0..pair[1].0], rest.split_off_mut(..pair[1].1 - pair[0].1)?)));
+        let points = sizes.into_iter().filter_map(|(which, size)| Some((reach.of(which), rest.split_off_mut(..size)?)));
         LocalBatch { members, table, points }.analyze();
         if self.inflation != 1.0 {
             for row in values.chunks_mut(members) {
@@ -169,7 +186,13 @@ impl<T: Real, H: Operator<T> + Located> Filter<T, H> for Letkf {
     fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
         require_spread(ensemble.view())?;
         let predicted = predict(ensemble.view(), operator)?;
-        self.update(ensemble.view_mut(), predicted.view(), observations, &operator.positions())?;
+        let observed = operator.positions();
+        if observed != self.remembered.observed {
+            self.remembered = Remembered { observed, batches: Vec::new() };
+        }
+        let Remembered { observed, batches } = &self.remembered;
+        let found = self.analyze_all(ensemble.view_mut(), predicted.view(), observations, observed, Some(batches))?;
+        self.remembered.batches.extend(found);
         if self.rotations {
             transform_members(ensemble, rotation(predicted.cols(), self.seed.advance()).view());
         }
