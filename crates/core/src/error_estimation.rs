@@ -1,5 +1,5 @@
-use crate::internal::{finite_run, require, stats, vector};
-use crate::{Covariance, Error, ErrorKind, Estimate, Gaussian, Monitor, Operator, Problem, Real, Result, Solver, Stop};
+use crate::internal::{Scaled, finite_run, require, stats, vector};
+use crate::{Error, ErrorKind, Estimate, Gaussian, Monitor, Operator, Problem, Real, Result, Solver, Stop};
 
 /// The factors are settled once they change by less than this share.
 const SETTLED: f64 = 1e-3;
@@ -64,47 +64,10 @@ impl<T: Real> Groups<'_, T> {
         let (mut scales, values) = (vec![T::one(); self.sd.len()], self.stated.mean().to_vec());
         self.members.iter().zip(factors).for_each(|(group, &factor)| group.iter().for_each(|&k| scales[k] = factor));
         if self.stated.covariance().as_diagonal().is_none() {
-            return Gaussian::new(values, Scaled(self.stated.clone(), scales));
+            return Gaussian::new(values, Scaled::new(self.stated.shared_covariance(), scales)?);
         }
         vector::update(&mut scales, &self.sd, |scale, sd| scale * sd);
         Gaussian::diagonal(values, scales)
-    }
-}
-
-/// A covariance with each variable multiplied by a scale of its own.
-struct Scaled<T>(Gaussian<T>, Vec<T>);
-
-impl<T: Real> Covariance<T> for Scaled<T> {
-    fn size(&self) -> usize {
-        self.1.len()
-    }
-
-    fn root(&self, v: &[T], x: &mut [T]) {
-        self.0.covariance().root(v, x);
-        vector::update(x, &self.1, |x, scale| x * scale);
-    }
-
-    fn root_transpose(&self, x: &[T], v: &mut [T]) {
-        self.0.covariance().root_transpose(&x.iter().zip(&self.1).map(|(&x, &scale)| x * scale).collect::<Vec<_>>(), v);
-    }
-
-    fn whiten(&self, x: &[T], v: &mut [T]) {
-        self.0.covariance().whiten(&x.iter().zip(&self.1).map(|(&x, &scale)| x / scale).collect::<Vec<_>>(), v);
-    }
-
-    fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
-        self.0.covariance().whiten_transpose(v, x);
-        vector::update(x, &self.1, |x, scale| x / scale);
-    }
-
-    fn variances(&self) -> Vec<T> {
-        self.0
-            .covariance()
-            .variances()
-            .into_iter()
-            .zip(&self.1)
-            .map(|(variance, &scale)| variance * scale * scale)
-            .collect()
     }
 }
 

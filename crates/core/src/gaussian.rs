@@ -50,6 +50,10 @@ impl<T: Real> Gaussian<T> {
         &*self.covariance
     }
 
+    pub(crate) fn shared_covariance(&self) -> Arc<dyn Covariance<T>> {
+        self.covariance.clone()
+    }
+
     /// The standard deviation of each value.
     pub fn sd(&self) -> Vec<T> {
         match self.covariance.as_diagonal() {

@@ -1,15 +1,11 @@
-use varda_core::Diagonal;
-use varda_core::internal::require;
-use varda_core::internal::vector;
+use crate::delegate::delegate_covariance;
+use std::sync::Arc;
+use varda_core::internal::{Scaled, require};
 use varda_core::{Covariance, Real, Result};
 
 /// A separable covariance, such as time × space. Variable `i` of the inner factor at `j` of the outer one has the
 /// index `j·inner.size() + i`.
-pub struct Kronecker<T> {
-    outer: Box<dyn Covariance<T>>,
-    inner: Box<dyn Covariance<T>>,
-    scales: Diagonal<T>,
-}
+pub struct Kronecker<T>(Scaled<T>);
 
 varda_core::opaque_debug!(Kronecker<T>);
 
@@ -19,20 +15,30 @@ impl<T: Real> Kronecker<T> {
         require::length("the outer factor's rank", outer.rank(), outer.size())?;
         require::length("the inner factor's rank", inner.rank(), inner.size())?;
         require::at_least("the size of each factor", inner.size().min(outer.size()), 1)?;
-        let scales = Diagonal::isotropic(outer.size() * inner.size(), T::one())?;
-        Ok(Self { outer: Box::new(outer), inner: Box::new(inner), scales })
+        let ones = vec![T::one(); outer.size() * inner.size()];
+        Scaled::new(Arc::new(Product { outer: Box::new(outer), inner: Box::new(inner) }), ones).map(Self)
     }
 
     /// Multiplies each variable by its own factor. With two correlations as the factors, these are the sds.
     pub fn with_scales(self, scales: Vec<T>) -> Result<Self> {
-        require::length("the list of scales", scales.len(), self.scales.size())?;
-        Ok(Self { scales: Diagonal::new(scales)?, ..self })
+        self.0.with_scales(scales).map(Self)
     }
+}
 
-    fn scaled(&self, x: &[T], rule: impl Fn(T, T) -> T) -> Vec<T> {
-        x.iter().zip(self.scales.sd()).map(|(&x, &scale)| rule(x, scale)).collect()
+impl<T: Real> Covariance<T> for Kronecker<T> {
+    delegate_covariance!();
+
+    fn variances(&self) -> Vec<T> {
+        self.0.variances()
     }
+}
 
+struct Product<T> {
+    outer: Box<dyn Covariance<T>>,
+    inner: Box<dyn Covariance<T>>,
+}
+
+impl<T: Real> Product<T> {
     /// Applies `job` along the inner index, and then along the outer one.
     fn both(&self, from: &[T], to: &mut [T], job: impl Fn(&dyn Covariance<T>, &[T], &mut [T])) {
         let stride = self.inner.size();
@@ -46,37 +52,29 @@ impl<T: Real> Kronecker<T> {
     }
 }
 
-impl<T: Real> Covariance<T> for Kronecker<T> {
+impl<T: Real> Covariance<T> for Product<T> {
     fn size(&self) -> usize {
         self.outer.size() * self.inner.size()
     }
     fn root(&self, v: &[T], x: &mut [T]) {
         self.both(v, x, |factor, v, x| factor.root(v, x));
-        vector::update(x, self.scales.sd(), |x, scale| x * scale);
     }
     fn root_transpose(&self, x: &[T], v: &mut [T]) {
-        self.both(&self.scaled(x, |x, scale| x * scale), v, |factor, x, v| factor.root_transpose(x, v));
+        self.both(x, v, |factor, x, v| factor.root_transpose(x, v));
     }
     fn whiten(&self, x: &[T], v: &mut [T]) {
-        self.both(&self.scaled(x, |x, scale| x / scale), v, |factor, x, v| factor.whiten(x, v));
+        self.both(x, v, |factor, x, v| factor.whiten(x, v));
     }
     fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
         self.both(v, x, |factor, v, x| factor.whiten_transpose(v, x));
-        vector::update(x, self.scales.sd(), |x, scale| x / scale);
     }
     fn variances(&self) -> Vec<T> {
         let inner = self.inner.variances();
-        let products: Vec<T> = self
-            .outer
-            .variances()
-            .into_iter()
-            .flat_map(|outer| inner.iter().map(move |&inner| outer * inner))
-            .collect();
-        self.scaled(&products, |variance, scale| variance * scale * scale)
+        self.outer.variances().into_iter().flat_map(|outer| inner.iter().map(move |&inner| outer * inner)).collect()
     }
     fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
         let mut variances = weights.to_vec();
         self.both(weights, &mut variances, |factor, from, to| to.copy_from_slice(&factor.weighted_variances(from)));
-        self.scaled(&variances, |variance, scale| variance * scale * scale)
+        variances
     }
 }

@@ -4,6 +4,7 @@ mod backend;
 mod blocks;
 mod conjugate_gradient;
 mod damped;
+mod delegate;
 mod dense;
 mod dense_operator;
 mod factor;

@@ -1,8 +1,10 @@
+use crate::delegate::delegate_covariance;
 use crate::factor::Cholesky;
 use crate::geometry::{Geometry, Neighbours, squared_gap};
 use crate::{Dense, SparsePrecision};
-use varda_core::internal::{require, spread, vector};
-use varda_core::{Covariance, Diagonal, Error, Matrix, Position, Real, Result, Seed, SparseMatrix};
+use std::sync::Arc;
+use varda_core::internal::{Scaled, require, spread, vector};
+use varda_core::{Covariance, Error, Matrix, Position, Real, Result, Seed, SparseMatrix};
 
 /// The taper of Gaspari and Cohn (1999): 1 at distance 0, falling smoothly to 0 at `radius`.
 #[inline]
@@ -57,10 +59,7 @@ const PREDECESSORS: usize = 40;
 ///
 /// The exponential uses distances along the surface. The smoother kernels are not positive definite with those, and use
 /// straight lines through the ring or sphere. A share of the variance of √ε is uncorrelated, which lets positions coincide.
-pub struct Spatial<T> {
-    correlation: Box<dyn Covariance<T>>,
-    scale: Diagonal<T>,
-}
+pub struct Spatial<T>(Scaled<T>);
 
 varda_core::opaque_debug!(Spatial<T>);
 
@@ -70,7 +69,6 @@ impl<T: Real> Spatial<T> {
         require::positive("the correlation length", length)?;
         require::length("the list of sds", sd.len(), positions.len())?;
         geometry.check(positions)?;
-        let scale = Diagonal::new(sd)?;
         let points: Vec<_> = positions.iter().map(|&at| geometry.embed(at)).collect();
         let shared = 1.0 - T::epsilon().as_f64().sqrt();
         let entry = |a: usize, b: usize| match kind {
@@ -79,12 +77,12 @@ impl<T: Real> Spatial<T> {
             _ => shared * kind.at(squared_gap(points[a], points[b]).sqrt() / length),
         };
         let size = positions.len();
-        let correlation: Box<dyn Covariance<T>> = if size <= DENSE_LIMIT {
-            Box::new(Dense::new(Matrix::from_fn(size, size, |a, b| T::of(entry(a, b))).view())?)
+        let correlation: Arc<dyn Covariance<T>> = if size <= DENSE_LIMIT {
+            Arc::new(Dense::new(Matrix::from_fn(size, size, |a, b| T::of(entry(a, b))).view())?)
         } else {
-            Box::new(regress_on_neighbours(geometry, positions, &entry)?)
+            Arc::new(regress_on_neighbours(geometry, positions, &entry)?)
         };
-        Ok(Self { correlation, scale })
+        Scaled::new(correlation, sd).map(Self)
     }
 }
 
@@ -117,24 +115,9 @@ fn regress_on_neighbours<T: Real>(
 }
 
 impl<T: Real> Covariance<T> for Spatial<T> {
-    fn size(&self) -> usize {
-        self.scale.size()
-    }
-    fn root(&self, v: &[T], x: &mut [T]) {
-        self.correlation.root(v, x);
-        vector::update(x, self.scale.sd(), |x, sd| x * sd);
-    }
-    fn root_transpose(&self, x: &[T], v: &mut [T]) {
-        self.correlation.root_transpose(&x.iter().zip(self.scale.sd()).map(|(&x, &sd)| x * sd).collect::<Vec<_>>(), v);
-    }
-    fn whiten(&self, x: &[T], v: &mut [T]) {
-        self.correlation.whiten(&x.iter().zip(self.scale.sd()).map(|(&x, &sd)| x / sd).collect::<Vec<_>>(), v);
-    }
-    fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
-        self.correlation.whiten_transpose(v, x);
-        vector::update(x, self.scale.sd(), |x, sd| x / sd);
-    }
+    delegate_covariance!();
+
     fn variances(&self) -> Vec<T> {
-        self.scale.variances()
+        self.0.scales().variances()
     }
 }
