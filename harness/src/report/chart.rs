@@ -267,12 +267,15 @@ fn padded((low, high): (f64, f64), log: bool) -> (f64, f64) {
 }
 
 fn ticks((low, high): (f64, f64), log: bool, origin: Option<f64>) -> TickFormat {
+    // A long logarithmic axis has a label at every few powers of ten.
+    let stride = if log { ((high / low).log10() / 10.0).ceil().max(1.0) } else { 1.0 };
     TickFormat::Custom(Arc::new(move |value| match origin {
         Some(origin) if high - low > 8.0 => varda_io::format_date((origin + value).round()),
         Some(origin) => {
             varda_io::format_date(origin + value).chars().skip(5).take(11).collect::<String>().replace('T', " ")
         }
         None if !log && value.abs() < 1e-9 * (high - low) => "0".into(),
+        None if stride > 1.0 && (value / lift(log)).log10().round() % stride != 0.0 => String::new(),
         None => {
             let value: f64 = rounded(value / lift(log), 8).parse().unwrap_or(value);
             if (1e-3..1e6).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }

@@ -36,6 +36,28 @@ fn centres(values: impl Iterator<Item = f64>) -> Vec<f64> {
     sorted
 }
 
+/// Up to 7 round values along an axis, each with its distance from the edge in cells. The cells may be uneven.
+fn ticks(centres: &[f64]) -> Vec<(f64, String)> {
+    let label = |value: f64| rounded(value, 9).parse::<f64>().unwrap_or(value).to_string();
+    let (first, last) = match *centres {
+        [first, .., last] if last > first => (first, last),
+        _ => return centres.first().map(|&only| (0.5 * centres.len() as f64, label(only))).into_iter().collect(),
+    };
+    let least = (last - first) / 6.0;
+    let power = 10f64.powf(least.log10().floor());
+    let step = [1.0, 2.0, 5.0].map(|k| k * power).into_iter().find(|&step| step >= least).unwrap_or(10.0 * power);
+    let values = (0..7).map(|k| ((first / step - 1e-6).ceil() + f64::from(k)) * step);
+    let mut ticks = Vec::<(f64, String)>::new();
+    for value in values.filter(|&value| value <= last + 1e-6 * step) {
+        let k = centres.partition_point(|&centre| centre < value).clamp(1, centres.len() - 1);
+        let cells = k as f64 - 0.5 + (value - centres[k - 1]) / (centres[k] - centres[k - 1]);
+        if ticks.last().is_none_or(|before| cells - before.0 > centres.len() as f64 / 13.0) {
+            ticks.push((cells, label(value)));
+        }
+    }
+    ticks
+}
+
 impl Map {
     /// Each point is x, y and a value, which may be NaN.
     pub fn new(
@@ -137,13 +159,12 @@ impl Map {
         let text = |x: f64, y: f64, anchor: &str, label: &str| {
             format!(r#"<text x="{x:.0}" y="{y:.0}" text-anchor="{anchor}">{label}</text>"#)
         };
-        let tick = |value: f64| rounded(value, 3).parse::<f64>().unwrap_or(value).to_string();
         svg += &format!("</g>{bar}");
-        for k in (0..xs.len()).step_by(xs.len().div_ceil(7).max(1)) {
-            svg += &text(66.0 + width * (k as f64 + 0.5), 257.0, "middle", &tick(xs[k]));
+        for (cells, label) in ticks(&xs) {
+            svg += &text(66.0 + width * cells, 257.0, "middle", &label);
         }
-        for k in (0..ys.len()).step_by(ys.len().div_ceil(6).max(1)) {
-            svg += &text(61.0, 245.0 - height * (k as f64 + 0.5), "end", &tick(ys[k]));
+        for (cells, label) in ticks(&ys) {
+            svg += &text(61.0, 245.0 - height * cells, "end", &label);
         }
         for (y, value) in [(232.0, low), (130.0, 0.5 * (low + high)), (30.0, high)] {
             svg += &text(460.0, y, "start", &rounded(value, 2));
@@ -151,5 +172,21 @@ impl Map {
         svg += &text(251.0, 279.0, "middle", self.labels[0]);
         svg += &format!(r#"<g transform="rotate(-90)">{}</g></svg>"#, text(-125.0, 15.0, "middle", self.labels[1]));
         Panel { title: self.title.clone(), svg, legend: Vec::new() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ticks;
+
+    #[test]
+    fn ticks_are_round_and_distinct_and_lie_at_their_cells() {
+        let town: Vec<f64> = (0..9).map(|k| 151.2 + 0.01 * f64::from(k)).collect();
+        let (cells, labels): (Vec<f64>, Vec<String>) = ticks(&town).into_iter().unzip();
+        assert_eq!(labels, ["151.2", "151.22", "151.24", "151.26", "151.28"]);
+        assert!(cells.iter().zip([0.5, 2.5, 4.5, 6.5, 8.5]).all(|(cells, expected)| (cells - expected).abs() < 1e-6));
+        assert_eq!(ticks(&[-3.0, 1.0, 2.0])[3], (1.25, "0".into()));
+        assert_eq!(ticks(&[7.0]), [(0.5, "7".into())]);
+        assert_eq!(ticks(&[]), []);
     }
 }

@@ -59,6 +59,13 @@ struct Key {
     mark: &'static str,
 }
 
+/// The claims of the section under the heading `title`: each one's verdict and text.
+#[derive(Serialize)]
+pub struct Verdicts {
+    pub title: String,
+    pub claims: Vec<[String; 2]>,
+}
+
 #[derive(Serialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 enum Block {
@@ -66,6 +73,7 @@ enum Block {
     Text { text: String },
     Warning { text: String },
     List { items: Vec<String> },
+    Verdicts { groups: Vec<Verdicts> },
     Table { header: Vec<String>, rows: Vec<Vec<String>>, more: usize, folded: Option<String> },
     Figure { caption: String, panels: Vec<Panel>, more: usize },
 }
@@ -97,6 +105,11 @@ impl Page {
 
     pub fn list(&mut self, items: &[String]) {
         self.blocks.push(Block::List { items: items.iter().take(MOST_ROWS).cloned().collect() });
+    }
+
+    /// A mark for each claim, which links to its row. The groups come in the order of the headings and their tables.
+    pub fn verdicts(&mut self, groups: Vec<Verdicts>) {
+        self.blocks.push(Block::Verdicts { groups });
     }
 
     /// The first row is the header. With a `folded` title, the table opens on a click.

@@ -119,7 +119,7 @@ fn both(chart: Chart, first: usize, values: impl Fn(usize) -> Vec<f64>) -> Chart
     (0..2).fold(chart, |chart, k| chart.steps(NAMES[k], first, values(k)))
 }
 
-/// Figures 1, 2 and 4, and the claim about the gradients' signs.
+/// Figures 1 and 2.
 fn set_up(experiment: &mut Experiment) -> Result<()> {
     let operator = |name: &str, response: Response| {
         let side = |from: f64| {
@@ -144,8 +144,12 @@ fn set_up(experiment: &mut Experiment) -> Result<()> {
             .skip(1)
             .fold(chart, |chart, member| chart.dashed("members", (1..).map(f64::from).zip(member.to_vec())))],
     );
+    Ok(())
+}
 
-    let mut counts = (0, 0);
+/// Figure 4, and the claim about the gradients' signs.
+fn gradient_signs(experiment: &mut Experiment) -> Result<()> {
+    let (ensemble, mut counts) = (CUBIC.start::<f64>(experiment.seed)?.1, (0, 0));
     let charts = (1..LEADS.len()).map(|member| {
         let (centre, moved, response) = (ensemble.column(0), ensemble.column(member), CUBIC.response);
         let difference: Vec<f64> =
@@ -191,6 +195,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
             both(Chart::new(settings[index].name, "cycle", "RMS error").log_y(), 1, |k| by_cycle(&all[index], k))
         }),
     );
+    gradient_signs(experiment)?;
     let misses = |cycle: usize| {
         both(Chart::new(&format!("Cycle {}", cycle + 1), "grid point", "analysis − truth"), 1, |k| {
             cubic[0][k].misses.get(cycle).cloned().unwrap_or_default()

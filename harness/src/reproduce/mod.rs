@@ -10,7 +10,7 @@ mod posterior;
 
 use crate::cli::{Paper, Precision, ReproduceOptions, name_of};
 use crate::output::{Csv, Folder, aligned, progress, say};
-use crate::report::{self, Page};
+use crate::report::{self, Page, Verdicts};
 use crate::row;
 use experiment::{Claim, Experiment, Verdict};
 use varda_core::{Real, Result};
@@ -47,8 +47,20 @@ fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptio
         options.common.seed,
         tally(claims.iter().copied())
     ));
-    let glance = claims.iter().map(|claim| row![claim.verdict.word(), claim.experiment, claim.claim]);
-    page.table(&std::iter::once(row!["verdict", "experiment", "claim"]).chain(glance).collect::<Vec<_>>(), None);
+    let marks = |(title, experiment): &(&str, Experiment)| Verdicts {
+        title: title.to_string(),
+        claims: experiment.claims.iter().map(|claim| [claim.verdict.word().into(), claim.claim.clone()]).collect(),
+    };
+    page.verdicts(done.iter().map(marks).collect());
+    for claim in claims.iter().filter(|claim| claim.verdict != Verdict::Reproduced) {
+        page.warning(&format!(
+            "{} {}: {}. Measured: {}",
+            claim.experiment,
+            claim.verdict.word(),
+            claim.claim,
+            claim.measured
+        ));
+    }
     for (title, experiment) in done {
         page.heading(title);
         let rows = experiment

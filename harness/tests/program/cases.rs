@@ -263,6 +263,10 @@ fn a_reproduction_writes_its_claims_in_both_precisions() {
                 && claims.iter().all(|claim| claim["verdict"] != "failed")
                 && case.path("varda-out/fourdvar-taylor.csv").exists()
         );
+        let report = case.read("varda-out/report.html");
+        for anchor in (1..=8).map(|k| format!("claim1-{k}\"")).chain(["part1\"".into()]) {
+            assert!(report.contains(&format!("href=\"#{anchor}")) && report.contains(&format!("id=\"{anchor}")));
+        }
     }
     assert!(
         case.call(&["--version"]).1.contains(env!("CARGO_PKG_VERSION"))

@@ -210,7 +210,7 @@ fn figures(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
         experiment.figure(
             &format!("fig{number}"),
             &format!(
-                "Figure {number}. {method} with 70% observed{}: the median over the runs.",
+                "Figure {number}. {method} with 70% observed{}: the median over the runs. Curves that agree hide each other.",
                 if number > 4 { " and K = 10" } else { "" }
             ),
             [&gammas[0], &gammas[gammas.len() - 1]].map(panel),

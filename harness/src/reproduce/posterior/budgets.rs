@@ -61,7 +61,7 @@ pub fn small<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.claim(
         "the default beats 50 inversions with 100 products, at 200 unknowns",
         "not in the paper",
-        &format!("an RMS error of {error:.3}; its own estimate is {own:.3}"),
+        &format!("an RMS error of {error:.1e}; its own estimate is {own:.1e}"),
         "at most 0.07",
         error <= 0.07,
     );
@@ -83,7 +83,7 @@ pub fn middle<T: Real>(experiment: &mut Experiment) -> Result<f64> {
         experiment.claim(
             &claim,
             "not in the paper",
-            &format!("an RMS error of {error:.3}; its own estimate is {own:.3}"),
+            &format!("an RMS error of {error:.1e}; its own estimate is {own:.1e}"),
             "at most 0.05",
             error <= 0.05,
         );

@@ -79,7 +79,7 @@ pub fn run<T: Real>(experiment: &mut Experiment, sd: f64) -> Result<()> {
         (hybrid.slope - 1.0).abs() < (cycled.slope - 1.0).abs(),
     );
     let measured = format!(
-        "R = {:.2}; an RMS difference of {:.3}; its own estimate of its error is {own:.3}",
+        "R = {:.2}; an RMS difference of {:.3}; its own estimate of its error is {own:.1e}",
         default.correlation, default.rms
     );
     experiment.claim(

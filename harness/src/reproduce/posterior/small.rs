@@ -185,7 +185,12 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
                 .collect::<Vec<_>>(),
         )
     };
-    for (number, part) in [(1, 0..4), (2, 4..9), (3, 9..14)] {
+    let tables = [
+        (1, 0..4, "the stochastic estimators"),
+        (2, 4..9, "BFGS with the earlier diagonals"),
+        (3, 9..14, "the new BFGS estimators"),
+    ];
+    for (number, part, subject) in tables {
         let line = |&(name, paper): &(&str, &str)| {
             let Score { correlation, slope, bias, scatter, rms } = score(name);
             [row![name, paper], [correlation, scatter, slope, bias, rms].map(|value| format!("{value:.2}")).to_vec()]
@@ -202,7 +207,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         ];
         experiment.table(
             &format!("table{number}"),
-            &format!("Table {number}"),
+            &format!("Table {number}: {subject}"),
             header,
             PUBLISHED[part].iter().map(line),
         );
