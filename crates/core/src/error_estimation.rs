@@ -109,6 +109,11 @@ impl<T: Real, G: Operator<T> + Clone, S: Solver<T, G>> Solver<T, G> for ErrorEst
             }
             if scales_only {
                 (estimate.cost, factors) = (estimate.cost / changes[last].powi(2), revised);
+                let variance = changes[last].as_f64().powi(2);
+                for iteration in &mut estimate.history {
+                    iteration.cost /= variance;
+                    iteration.gradient_norm = iteration.gradient_norm.map(|norm| norm / variance);
+                }
                 for uncertainty in estimate.uncertainty.iter_mut() {
                     vector::scale(uncertainty.factor.as_mut_slice(), changes[last]);
                     vector::scale(uncertainty.flat.as_mut_slice(), changes[last]);

@@ -114,10 +114,11 @@ fn an_estimated_sd_gives_the_textbook_error_of_a_slope() {
     fn found<T: Real>() -> Vec<f64> {
         let stated = Gaussian::isotropic(cast(&[1.0, 3.0, 2.0, 6.0]), T::of(7.0)).unwrap();
         let estimate = ErrorEstimation::new(FourDVar::default()).solve(&line(stated)).unwrap();
-        cast(&[estimate.mean()[1], estimate.sd()[1].unwrap(), estimate.error_factors()[0], estimate.cost()])
+        let last = T::of(estimate.history().last().unwrap().cost);
+        cast(&[estimate.mean()[1], estimate.sd()[1].unwrap(), estimate.error_factors()[0], estimate.cost(), last])
     }
     // The squared residuals add up to 4.2 on 2 degrees of freedom, and those of x to 5.
-    let expected = [1.4, (2.1f64 / 5.0).sqrt(), 2.1f64.sqrt() / 7.0, 1.0];
+    let expected = [1.4, (2.1f64 / 5.0).sqrt(), 2.1f64.sqrt() / 7.0, 1.0, 1.0];
     for (found, tolerance) in [(found::<f64>(), f64::EPSILON.sqrt()), (found::<f32>(), f32::EPSILON.sqrt().into())] {
         assert!(largest_gap(&found, &expected) < tolerance, "{found:?}");
     }
