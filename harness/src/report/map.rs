@@ -166,8 +166,14 @@ impl Map {
         for (cells, label) in ticks(&ys) {
             svg += &text(61.0, 245.0 - height * cells, "end", &label);
         }
+        // A narrow range far from zero needs more digits to tell its ends apart.
+        let digits = if high > low {
+            2 + (low.abs().max(high.abs()) / (high - low)).log10().ceil().min(4.0) as usize
+        } else {
+            3
+        };
         for (y, value) in [(232.0, low), (130.0, 0.5 * (low + high)), (30.0, high)] {
-            svg += &text(460.0, y, "start", &rounded(value, 2));
+            svg += &text(460.0, y, "start", &rounded(value, digits));
         }
         svg += &text(251.0, 279.0, "middle", self.labels[0]);
         svg += &format!(r#"<g transform="rotate(-90)">{}</g></svg>"#, text(-125.0, 15.0, "middle", self.labels[1]));

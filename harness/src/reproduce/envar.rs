@@ -224,7 +224,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         longer.len()
     );
     experiment.claim(
-        "there a small δ can stall, and a large one always converges in about 50",
+        "over the longer window a small δ can stall, and a large one always converges in about 50 iterations",
         "Figures 7-8",
         &measured,
         "some stall; all converge; a median of 35 to 70",

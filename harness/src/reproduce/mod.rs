@@ -53,13 +53,8 @@ fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptio
     };
     page.verdicts(done.iter().map(marks).collect());
     for claim in claims.iter().filter(|claim| claim.verdict != Verdict::Reproduced) {
-        page.warning(&format!(
-            "{} {}: {}. Measured: {}",
-            claim.experiment,
-            claim.verdict.word(),
-            claim.claim,
-            claim.measured
-        ));
+        let Claim { experiment, claim, measured, verdict, .. } = claim;
+        page.warning(&format!("The claim “{claim}” {} ({experiment}). Measured: {measured}.", verdict.word()));
     }
     for (title, experiment) in done {
         page.heading(title);
