@@ -1,5 +1,5 @@
 use crate::internal::{Scaled, finite_run, require, stats, vector};
-use crate::{Error, ErrorKind, Estimate, Gaussian, Monitor, Operator, Problem, Real, Result, Solver, Stop};
+use crate::{Diagonal, Error, ErrorKind, Estimate, Gaussian, Monitor, Operator, Problem, Real, Result, Solver, Stop};
 
 /// The factors are settled once they change by less than this share.
 const SETTLED: f64 = 1e-3;
@@ -64,7 +64,7 @@ impl<T: Real> Groups<'_, T> {
         let (mut scales, values) = (vec![T::one(); self.sd.len()], self.stated.mean().to_vec());
         self.members.iter().zip(factors).for_each(|(group, &factor)| group.iter().for_each(|&k| scales[k] = factor));
         if self.stated.covariance().as_diagonal().is_none() {
-            return Gaussian::new(values, Scaled::new(self.stated.shared_covariance(), scales)?);
+            return Gaussian::new(values, Scaled::new(self.stated.shared_covariance(), Diagonal::new(scales)?)?);
         }
         vector::update(&mut scales, &self.sd, |scale, sd| scale * sd);
         Gaussian::diagonal(values, scales)

@@ -1,7 +1,7 @@
 use crate::delegate::delegate_covariance;
 use std::sync::Arc;
 use varda_core::internal::{Scaled, require};
-use varda_core::{Covariance, Real, Result};
+use varda_core::{Covariance, Diagonal, Real, Result};
 
 /// A separable covariance, such as time × space. Variable `i` of the inner factor at `j` of the outer one has the
 /// index `j·inner.size() + i`.
@@ -15,13 +15,13 @@ impl<T: Real> Kronecker<T> {
         require::length("the outer factor's rank", outer.rank(), outer.size())?;
         require::length("the inner factor's rank", inner.rank(), inner.size())?;
         require::at_least("the size of each factor", inner.size().min(outer.size()), 1)?;
-        let ones = vec![T::one(); outer.size() * inner.size()];
+        let ones = Diagonal::isotropic(outer.size() * inner.size(), T::one())?;
         Scaled::new(Arc::new(Product { outer: Box::new(outer), inner: Box::new(inner) }), ones).map(Self)
     }
 
     /// Multiplies each variable by its own factor. With two correlations as the factors, these are the sds.
     pub fn with_scales(self, scales: Vec<T>) -> Result<Self> {
-        self.0.with_scales(scales).map(Self)
+        self.0.with_scales(Diagonal::new(scales)?).map(Self)
     }
 }
 

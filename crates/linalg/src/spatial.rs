@@ -4,7 +4,7 @@ use crate::geometry::{Geometry, Neighbours, squared_gap};
 use crate::{Dense, SparsePrecision};
 use std::sync::Arc;
 use varda_core::internal::{Scaled, require, spread, vector};
-use varda_core::{Covariance, Error, Matrix, Position, Real, Result, Seed, SparseMatrix};
+use varda_core::{Covariance, Diagonal, Error, Matrix, Position, Real, Result, Seed, SparseMatrix};
 
 /// The taper of Gaspari and Cohn (1999): 1 at distance 0, falling smoothly to 0 at `radius`.
 #[inline]
@@ -69,6 +69,7 @@ impl<T: Real> Spatial<T> {
         require::positive("the correlation length", length)?;
         require::length("the list of sds", sd.len(), positions.len())?;
         geometry.check(positions)?;
+        let scales = Diagonal::new(sd)?;
         let points: Vec<_> = positions.iter().map(|&at| geometry.embed(at)).collect();
         let shared = 1.0 - T::epsilon().as_f64().sqrt();
         let entry = |a: usize, b: usize| match kind {
@@ -82,7 +83,7 @@ impl<T: Real> Spatial<T> {
         } else {
             Arc::new(regress_on_neighbours(geometry, positions, &entry)?)
         };
-        Scaled::new(correlation, sd).map(Self)
+        Scaled::new(correlation, scales).map(Self)
     }
 }
 

@@ -11,14 +11,14 @@ pub struct Scaled<T> {
 }
 
 impl<T: Real> Scaled<T> {
-    /// One scale above zero for each variable of `inner`.
-    pub fn new(inner: Arc<dyn Covariance<T>>, scales: Vec<T>) -> Result<Self> {
-        require::length("the list of scales", scales.len(), inner.size())?;
-        Ok(Self { inner, scales: Diagonal::new(scales)? })
+    /// One scale for each variable of `inner`.
+    pub fn new(inner: Arc<dyn Covariance<T>>, scales: Diagonal<T>) -> Result<Self> {
+        require::length("the list of scales", scales.size(), inner.size())?;
+        Ok(Self { inner, scales })
     }
 
     /// The same inner covariance with other scales.
-    pub fn with_scales(self, scales: Vec<T>) -> Result<Self> {
+    pub fn with_scales(self, scales: Diagonal<T>) -> Result<Self> {
         Self::new(self.inner, scales)
     }
 
