@@ -156,7 +156,7 @@ impl<T: Real> Posterior<T> {
     }
 
     /// The RMS relative error of the sds, as [`Hessian::posterior`](crate::Hessian::posterior) measured it on a few.
-    /// A few can miss the worst ones, so it may be ten times too low.
+    /// A few can miss the worst ones, so it may be over ten times too low.
     pub fn estimated_error(&self) -> Option<f64> {
         self.estimated_error
     }
