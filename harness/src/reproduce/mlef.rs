@@ -119,8 +119,8 @@ fn both(chart: Chart, first: usize, values: impl Fn(usize) -> Vec<f64>) -> Chart
     (0..2).fold(chart, |chart, k| chart.steps(NAMES[k], first, values(k)))
 }
 
-/// Figures 1 and 2.
-fn set_up(experiment: &mut Experiment) -> Result<()> {
+/// Figures 1 and 2. Returns the initial ensemble.
+fn set_up(experiment: &mut Experiment) -> Result<Matrix<f64>> {
     let operator = |name: &str, response: Response| {
         let side = |from: f64| {
             (0..50).map(move |k| from + 0.0102 * f64::from(k)).map(|u| (u, response.at(u).0)).collect::<Vec<_>>()
@@ -144,12 +144,12 @@ fn set_up(experiment: &mut Experiment) -> Result<()> {
             .skip(1)
             .fold(chart, |chart, member| chart.dashed("members", (1..).map(f64::from).zip(member.to_vec())))],
     );
-    Ok(())
+    Ok(ensemble)
 }
 
 /// Figure 4, and the claim about the gradients' signs.
-fn gradient_signs(experiment: &mut Experiment) -> Result<()> {
-    let (ensemble, mut counts) = (CUBIC.start::<f64>(experiment.seed)?.1, (0, 0));
+fn gradient_signs(experiment: &mut Experiment, ensemble: &Matrix<f64>) {
+    let mut counts = (0, 0);
     let charts = (1..LEADS.len()).map(|member| {
         let (centre, moved, response) = (ensemble.column(0), ensemble.column(member), CUBIC.response);
         let difference: Vec<f64> =
@@ -175,13 +175,12 @@ fn gradient_signs(experiment: &mut Experiment) -> Result<()> {
         "at over half",
         2 * counts.0 > counts.1,
     );
-    Ok(())
 }
 
 pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.note("The paper gives no viscosity or time step. Here ν = 0.02, and its step of one grid spacing is taken in 5 parts, since a Courant number of 1 is unstable. The front starts at 0.3, and the 4 members lead by −42, −21, 21 and 42 steps.");
     experiment.note("20 cycles of 20 steps, all 81 points observed, 20 Fletcher-Reeves iterations with the one-trial secant search. GRAD's step is limited to 0.5 in u. The gradient of Eq. 18 has the preconditioner on both terms. Values are medians over the noise.");
-    set_up(experiment)?;
+    let ensemble = set_up(experiment)?;
     let (seed, count) = (experiment.seed, experiment.size(31, 11));
     let repeat = |setting: Setting| trials(count, &|trial| setting.run::<T>(seed.split(trial)));
     let all = [repeat(QUADRATIC)?, repeat(CUBIC)?, repeat(SMOOTH)?];
@@ -195,7 +194,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
             both(Chart::new(settings[index].name, "cycle", "RMS error").log_y(), 1, |k| by_cycle(&all[index], k))
         }),
     );
-    gradient_signs(experiment)?;
+    gradient_signs(experiment, &ensemble);
     let misses = |cycle: usize| {
         both(Chart::new(&format!("Cycle {}", cycle + 1), "grid point", "analysis − truth"), 1, |k| {
             cubic[0][k].misses.get(cycle).cloned().unwrap_or_default()
