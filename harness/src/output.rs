@@ -207,6 +207,11 @@ pub fn rounded(value: f64, digits: usize) -> String {
     }
 }
 
+/// The number that [`rounded`] prints, or `value` itself if that is not finite.
+pub fn round_to(value: f64, digits: usize) -> f64 {
+    rounded(value, digits).parse().unwrap_or(value)
+}
+
 /// Rows as aligned text.
 pub fn aligned(rows: &[Vec<String>]) -> String {
     let mut widths = IndexMap::<usize, usize>::new();

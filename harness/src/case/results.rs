@@ -2,7 +2,7 @@
 
 use super::observations::Observations;
 use super::outcome::{Found, Outcome, REACH, States};
-use crate::output::{Csv, aligned, exact, rounded};
+use crate::output::{Csv, aligned, exact, round_to, rounded};
 use crate::row;
 use serde_json::{Map, Value, json};
 
@@ -95,7 +95,7 @@ pub fn fit_csv(outcome: &Outcome, data: &Observations) -> Vec<u8> {
         let [observed, value] = [cell.value, fitted.value].map(|value| column.natural(value));
         let [sd, fitted_sd] =
             [(cell.sd, observed), (fitted.sd, value)].map(|(sd, value)| if column.log { sd * value } else { sd });
-        let observed = if column.log { rounded(observed, 14).parse().unwrap_or(observed) } else { observed };
+        let observed = if column.log { round_to(observed, 14) } else { observed };
         let number = cell.row + 1 - if role == "used" { 0 } else { data.fitted_rows };
         csv.row(
             &[row![number], when(data, data.time(cell.row)), row![column.name, role]].concat(),

@@ -1,7 +1,7 @@
 //! `varda init`: a working case of each kind, with simulated data.
 
 use crate::cli::Kind;
-use crate::output::{Csv, rounded, say};
+use crate::output::{Csv, round_to, say};
 use std::io::Write;
 use std::path::Path;
 use varda_core::{Error, Model, Result, Seed, Stream};
@@ -11,8 +11,7 @@ type Files = Vec<(&'static str, Vec<u8>)>;
 
 fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<f64>>) -> Vec<u8> {
     let mut csv = Csv::new(header);
-    rows.into_iter()
-        .for_each(|row| csv.row(&[""; 0], row.into_iter().map(|value| rounded(value, 5).parse().unwrap_or(value))));
+    rows.into_iter().for_each(|row| csv.row(&[""; 0], row.into_iter().map(|value| round_to(value, 5))));
     csv.finish()
 }
 

@@ -1,7 +1,7 @@
 //! Lines, points and bands on two axes.
 
 use super::{Key, Panel};
-use crate::output::{Csv, rounded};
+use crate::output::{Csv, round_to, rounded};
 use kuva::prelude::{BandPlot, Layout, LinePlot, Plot, ScatterPlot, TickFormat};
 use std::sync::Arc;
 
@@ -277,7 +277,7 @@ fn ticks((low, high): (f64, f64), log: bool, origin: Option<f64>) -> TickFormat 
         None if !log && value.abs() < 1e-9 * (high - low) => "0".into(),
         None if stride > 1.0 && (value / lift(log)).log10().round() % stride != 0.0 => String::new(),
         None => {
-            let value: f64 = rounded(value / lift(log), 8).parse().unwrap_or(value);
+            let value = round_to(value / lift(log), 8);
             if (1e-3..1e6).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
         }
     }))

@@ -1,7 +1,7 @@
 //! Values on a plane, as cells. Each colour is one path, which keeps a map some tens of kilobytes.
 
 use super::Panel;
-use crate::output::{Csv, rounded};
+use crate::output::{Csv, round_to, rounded};
 
 const MOST_CELLS: usize = 120;
 const SHADES: usize = 15;
@@ -38,7 +38,7 @@ fn centres(values: impl Iterator<Item = f64>) -> Vec<f64> {
 
 /// Up to 7 round values along an axis, each with its distance from the edge in cells. The cells may be uneven.
 fn ticks(centres: &[f64]) -> Vec<(f64, String)> {
-    let label = |value: f64| rounded(value, 9).parse::<f64>().unwrap_or(value).to_string();
+    let label = |value: f64| round_to(value, 9).to_string();
     let (first, last) = match *centres {
         [first, .., last] if last > first => (first, last),
         _ => return centres.first().map(|&only| (0.5 * centres.len() as f64, label(only))).into_iter().collect(),
