@@ -59,21 +59,15 @@ struct Key {
     mark: &'static str,
 }
 
-/// The claims of the section under the heading `title`: each one's verdict and text.
-#[derive(Serialize)]
-pub struct Verdicts {
-    pub title: String,
-    pub claims: Vec<[String; 2]>,
-}
-
 #[derive(Serialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 enum Block {
-    Heading { text: String },
+    Heading { part: usize, text: String },
     Text { text: String },
     Warning { text: String },
     List { items: Vec<String> },
-    Verdicts { groups: Vec<Verdicts> },
+    Glance,
+    Claims { part: usize, title: String, rows: Vec<Vec<String>> },
     Table { header: Vec<String>, rows: Vec<Vec<String>>, more: usize, folded: Option<String> },
     Figure { caption: String, panels: Vec<Panel>, more: usize },
 }
@@ -91,8 +85,12 @@ impl Page {
         Self { title: title.into(), blocks: Vec::new(), bytes: 0 }
     }
 
+    fn parts(&self) -> usize {
+        self.blocks.iter().filter(|block| matches!(block, Block::Heading { .. })).count()
+    }
+
     pub fn heading(&mut self, text: &str) {
-        self.blocks.push(Block::Heading { text: text.into() });
+        self.blocks.push(Block::Heading { part: self.parts() + 1, text: text.into() });
     }
 
     pub fn text(&mut self, text: &str) {
@@ -107,9 +105,15 @@ impl Page {
         self.blocks.push(Block::List { items: items.iter().take(MOST_ROWS).cloned().collect() });
     }
 
-    /// A mark for each claim, which links to its row. The groups come in the order of the headings and their tables.
-    pub fn verdicts(&mut self, groups: Vec<Verdicts>) {
-        self.blocks.push(Block::Verdicts { groups });
+    /// A mark for each claim on the page, which links to its row. It takes the place of the list of headings.
+    pub fn glance(&mut self) {
+        self.blocks.push(Block::Glance);
+    }
+
+    /// A heading and its claims. A row is the verdict, the claim, the paper's value, the measured one and the criterion.
+    pub fn claims(&mut self, title: &str, rows: Vec<Vec<String>>) {
+        self.heading(title);
+        self.blocks.push(Block::Claims { part: self.parts(), title: title.into(), rows });
     }
 
     /// The first row is the header. With a `folded` title, the table opens on a click.

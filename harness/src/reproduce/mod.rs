@@ -10,7 +10,7 @@ mod posterior;
 
 use crate::cli::{Paper, Precision, ReproduceOptions, name_of};
 use crate::output::{Csv, Folder, aligned, progress, say};
-use crate::report::{self, Page, Verdicts};
+use crate::report::{self, Page};
 use crate::row;
 use experiment::{Claim, Experiment, Verdict};
 use varda_core::{Real, Result};
@@ -47,27 +47,17 @@ fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptio
         options.common.seed,
         tally(claims.iter().copied())
     ));
-    let marks = |(title, experiment): &(&str, Experiment)| Verdicts {
-        title: title.to_string(),
-        claims: experiment.claims.iter().map(|claim| [claim.verdict.word().into(), claim.claim.clone()]).collect(),
-    };
-    page.verdicts(done.iter().map(marks).collect());
+    page.glance();
     for claim in claims.iter().filter(|claim| claim.verdict != Verdict::Reproduced) {
         let Claim { experiment, claim, measured, verdict, .. } = claim;
         page.warning(&format!("The claim “{claim}” {} ({experiment}). Measured: {measured}.", verdict.word()));
     }
     for (title, experiment) in done {
-        page.heading(title);
         let rows = experiment
             .claims
             .iter()
             .map(|claim| row![claim.verdict.word(), claim.claim, claim.paper, claim.measured, claim.criterion]);
-        page.table(
-            &std::iter::once(row!["verdict", "claim", "paper", "measured", "criterion"])
-                .chain(rows)
-                .collect::<Vec<_>>(),
-            None,
-        );
+        page.claims(title, rows.collect());
         page.list(&experiment.notes);
         experiment.tables.iter().for_each(|(_, title, rows)| page.table(rows, Some(title)));
         experiment.figures.iter().for_each(|(_, caption, drawings)| page.figure(caption, drawings));
