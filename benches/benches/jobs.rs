@@ -4,7 +4,9 @@ use criterion::Criterion;
 
 fn main() -> varda_core::Result<()> {
     let mut criterion = Criterion::default().sample_size(10).configure_from_args();
-    for (precision, jobs) in [("f64", varda_benches::jobs::<f64>()), ("f32", varda_benches::jobs::<f32>())] {
+    for (precision, jobs) in
+        [("f64", varda_benches::jobs::<f64>()), ("f32", varda_benches::jobs::<f32>())]
+    {
         for (name, prepare) in jobs {
             let mut job = None;
             criterion.bench_function(&format!("{name}/{precision}"), |bencher| {

@@ -3,7 +3,10 @@
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let reader = varda_io::TableReader::default().with_expected(vec!["y".into()]);
-    let Ok(table) = reader.with_optional_header(bytes.len().is_multiple_of(2)).parse("fuzz", bytes) else { return };
+    let Ok(table) = reader.with_optional_header(bytes.len().is_multiple_of(2)).parse("fuzz", bytes)
+    else {
+        return;
+    };
     for column in 0..table.names().len() {
         assert!(table.numbers(column).into_iter().flatten().flatten().all(f64::is_finite));
         let _ = table.suspect_code(column);

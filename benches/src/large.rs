@@ -5,8 +5,8 @@ use std::fmt::Write;
 use std::path::Path;
 use varda_benches::{noise, noise_matrix, window_problem};
 use varda_core::{
-    Differentiable, Filter, Gaussian, Identity, Matrix, Operator, Position, Problem, Result, Schedule, SparseMatrix,
-    Window,
+    Differentiable, Filter, Gaussian, Identity, Matrix, Operator, Position, Problem, Result,
+    Schedule, SparseMatrix, Window,
 };
 use varda_covariance::{BfgsEstimator, Hessian, ModifiedCholesky, Neighbourhood};
 use varda_ensemble::{CholeskyEnKf, Letkf, ModeFilter};
@@ -38,15 +38,24 @@ pub fn all(names: &[String]) -> Result<()> {
         ALL.iter().filter(|large| names.is_empty() || names.iter().any(|name| name == large.0))
     {
         for size in *sizes {
-            let [seconds, memory, _] = numbers(&answers(myself()?.args(["one", name, &size.to_string()]))?[0]);
-            println!("| {words} | {size} | {seconds:.*} | {memory:.0} |", if seconds < 0.1 { 4 } else { 2 });
+            let [seconds, memory, _] =
+                numbers(&answers(myself()?.args(["one", name, &size.to_string()]))?[0]);
+            println!(
+                "| {words} | {size} | {seconds:.*} | {memory:.0} |",
+                if seconds < 0.1 { 4 } else { 2 }
+            );
         }
     }
     Ok(())
 }
 
 pub fn one(name: &str, size: usize) -> Result<()> {
-    println!("{}", serde_json::json!(ALL.iter().find(|large| large.0 == name).ok_or_else(|| failed(name))?.3(size)?));
+    println!(
+        "{}",
+        serde_json::json!(ALL.iter().find(|large| large.0 == name).ok_or_else(|| failed(name))?.3(
+            size
+        )?)
+    );
     Ok(())
 }
 
@@ -59,10 +68,17 @@ fn cost_and_gradient(size: usize, adjoint: bool) -> Result<[f64; 2]> {
     let residuals = varda_core::Residuals::new(&problem)?;
     let (mut misfits, mut gradient) = (vec![0.0; residuals.shape().outputs], vec![0.0; size]);
     let mut job = || match adjoint {
-        true => residuals.linearize(residuals.start(), &mut misfits)?.adjoint(&misfits, &mut gradient).map(|()| 0.0),
+        true => residuals
+            .linearize(residuals.start(), &mut misfits)?
+            .adjoint(&misfits, &mut gradient)
+            .map(|()| 0.0),
         false => residuals.apply(residuals.start(), &mut misfits).map(|()| 0.0),
     };
-    Ok([(0..20).try_fold(f64::INFINITY, |least, _| best(&mut job).map(|found| least.min(found.0)))?, peak("self")])
+    Ok([
+        (0..20)
+            .try_fold(f64::INFINITY, |least, _| best(&mut job).map(|found| least.min(found.0)))?,
+        peak("self"),
+    ])
 }
 
 fn checkpoints(steps: usize) -> Result<[f64; 2]> {
@@ -81,21 +97,31 @@ fn estimator() -> ModifiedCholesky {
 
 fn sparse(size: usize, filter: &mut dyn Filter<f64, Pointwise>) -> Result<[f64; 2]> {
     let seen: Vec<usize> = (0..size).filter(|k| k % 10 < 7).collect();
-    let (observations, ensemble) =
-        (Gaussian::isotropic(noise(1, seen.len(), 2.0, 3.0), 0.1)?, noise_matrix(0, size, 20, 2.0, 3.0)?);
+    let (observations, ensemble) = (
+        Gaussian::isotropic(noise(1, seen.len(), 2.0, 3.0), 0.1)?,
+        noise_matrix(0, size, 20, 2.0, 3.0)?,
+    );
     let operator = Pointwise::new(size, seen, Response::Steepening(3))?;
     Ok([
-        best(&mut || filter.analyze(ensemble.clone().view_mut(), &operator, &observations).map(|()| 0.0))?.0,
+        best(&mut || {
+            filter.analyze(ensemble.clone().view_mut(), &operator, &observations).map(|()| 0.0)
+        })?
+        .0,
         peak("self"),
     ])
 }
 
 fn last_diag(size: usize) -> Result<[f64; 2]> {
     let (prior, mut pairs) = (Gaussian::isotropic(vec![0.0; size], 1.0)?, Pairs::default());
-    let (problem, curvatures) =
-        (Problem::new(Identity::new(size), prior.clone())?.with_prior(prior)?, noise::<f64>(0, size, 5.0, 2.0));
+    let (problem, curvatures) = (
+        Problem::new(Identity::new(size), prior.clone())?.with_prior(prior)?,
+        noise::<f64>(0, size, 5.0, 2.0),
+    );
     for step in (1..=140).map(|stream| noise::<f64>(stream, size, 0.0, 1.0)) {
-        pairs.push(step.clone(), step.iter().zip(&curvatures).map(|(step, curvature)| step * curvature).collect())?;
+        pairs.push(
+            step.clone(),
+            step.iter().zip(&curvatures).map(|(step, curvature)| step * curvature).collect(),
+        )?;
     }
     let hessian = Hessian::at(&problem, &vec![0.0; size])?;
     here(|| BfgsEstimator::new(DiagonalRule::LastDiag).posterior(&hessian, &pairs).map(drop))
@@ -103,15 +129,20 @@ fn last_diag(size: usize) -> Result<[f64; 2]> {
 
 fn letkf(points: usize) -> Result<[f64; 2]> {
     let side = (points as f64).sqrt() as usize;
-    let positions: Vec<Position> = (0..points).map(|k| Position::new((k % side) as f64, (k / side) as f64)).collect();
+    let positions: Vec<Position> =
+        (0..points).map(|k| Position::new((k % side) as f64, (k / side) as f64)).collect();
     let nodes: Vec<usize> = noise::<f64>(2, points / 10, 0.5, 12f64.sqrt().recip())
         .into_iter()
         .map(|share| (share * (points - 1) as f64) as usize)
         .collect();
-    let (places, mut ensemble): (Vec<_>, _) =
-        (nodes.iter().map(|&node| positions[node]).collect(), noise_matrix::<f64>(0, points, 40, 0.0, 1.0)?);
-    let (observations, mut predicted) =
-        (Gaussian::isotropic(noise(1, nodes.len(), 0.0, 1.0), 1.0)?, Matrix::zeros(nodes.len(), 40));
+    let (places, mut ensemble): (Vec<_>, _) = (
+        nodes.iter().map(|&node| positions[node]).collect(),
+        noise_matrix::<f64>(0, points, 40, 0.0, 1.0)?,
+    );
+    let (observations, mut predicted) = (
+        Gaussian::isotropic(noise(1, nodes.len(), 0.0, 1.0), 1.0)?,
+        Matrix::zeros(nodes.len(), 40),
+    );
     SparseMatrix::from_rows(points, nodes.iter().map(|&node| [(node, 1.0)]))?
         .apply_many(ensemble.view(), predicted.view_mut())?;
     // This radius holds 50 observations.
@@ -139,7 +170,10 @@ fn overhead(runs: usize) -> Result<[f64; 2]> {
         .with_parallel_runs(1);
     here(|| {
         program
-            .apply_many(noise_matrix::<f64>(0, 1, runs, 0.0, 1.0)?.view(), Matrix::zeros(1, runs).view_mut())?
+            .apply_many(
+                noise_matrix::<f64>(0, 1, runs, 0.0, 1.0)?.view(),
+                Matrix::zeros(1, runs).view_mut(),
+            )?
             .into_result()
     })
 }
@@ -170,14 +204,25 @@ fn rows(count: usize, text: &str) -> Result<[f64; 2]> {
 /// Needs `varda` built with the `mpi` feature, and mpirun.
 fn ranks(count: usize) -> Result<[f64; 2]> {
     const CASE: &str = "model.kind = 'field'\nmethod.radius_km = 200\nprior = { file = 'prior.nc', variables = ['v'], member_dimension = 'member' }\nobservations = { file = 'data.csv', longitude = 'x', latitude = 'y', columns.v = { equals = 'v', sd = 1 } }";
-    let (folder, axis) =
-        (tempfile::tempdir().map_err(failed)?, (0..1000).map(|k| 0.05 * f64::from(k)).collect::<Vec<_>>());
-    let (fields, prior) = (varda_io::Fields::on_grid(axis.clone(), axis, &["v"], 40)?, folder.path().join("prior.nc"));
+    let (folder, axis) = (
+        tempfile::tempdir().map_err(failed)?,
+        (0..1000).map(|k| 0.05 * f64::from(k)).collect::<Vec<_>>(),
+    );
+    let (fields, prior) = (
+        varda_io::Fields::on_grid(axis.clone(), axis, &["v"], 40)?,
+        folder.path().join("prior.nc"),
+    );
     fields.create(&prior)?;
     fields.write(&prior, 0..1000, noise_matrix(0, 1_000_000, 40, 0.0, 1.0)?.view())?;
-    let data: String =
-        noise::<f64>(1, 20_000, 25.0, 14.0).chunks(2).map(|at| format!("{},{},0.5\n", at[0], at[1])).collect();
-    let words = [case(folder.path(), CASE, &format!("x,y,v\n{data}"))?, vec!["--threads".into(), "1".into()]].concat();
+    let data: String = noise::<f64>(1, 20_000, 25.0, 14.0)
+        .chunks(2)
+        .map(|at| format!("{},{},0.5\n", at[0], at[1]))
+        .collect();
+    let words = [
+        case(folder.path(), CASE, &format!("x,y,v\n{data}"))?,
+        vec!["--threads".into(), "1".into()],
+    ]
+    .concat();
     let mut mpirun = std::process::Command::new("mpirun");
     let each = answers(
         mpirun

@@ -4,10 +4,12 @@ mod rivals;
 
 use varda_core::internal::vector::{self, cast};
 use varda_core::{
-    Chain, Differentiable, Gaussian, Identity, Matrix, Model, Position, Problem, Real, Residuals, Result, Schedule,
-    Seed, Solver, Window,
+    Chain, Differentiable, Gaussian, Identity, Matrix, Model, Position, Problem, Real, Residuals,
+    Result, Schedule, Seed, Solver, Window,
 };
-use varda_ensemble::{Cycle, Cycling, EnKf, EnVar, ErrorBars, EsMda, Inflation, Letkf, Penalty, Scores, Update};
+use varda_ensemble::{
+    Cycle, Cycling, EnKf, EnVar, ErrorBars, EsMda, Inflation, Letkf, Penalty, Scores, Update,
+};
 use varda_formula::{Compiled, Formula, Ode, Scope};
 use varda_linalg::Geometry;
 use varda_linalg::internal::{LocalBatch, LocalObservation, multiply_into};
@@ -50,13 +52,23 @@ pub fn noise<T: Real>(stream: u64, count: usize, mean: f64, sd: f64) -> Vec<T> {
         let mut bits = (index + 1 + (stream << 40)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        T::of(mean + sd * 12f64.sqrt() * (((bits ^ (bits >> 31)) >> 11) as f64 / (1u64 << 53) as f64 - 0.5))
+        T::of(
+            mean + sd
+                * 12f64.sqrt()
+                * (((bits ^ (bits >> 31)) >> 11) as f64 / (1u64 << 53) as f64 - 0.5),
+        )
     };
     (0..count as u64).map(value).collect()
 }
 
 /// A matrix of [`noise`], column by column.
-pub fn noise_matrix<T: Real>(stream: u64, rows: usize, cols: usize, mean: f64, sd: f64) -> Result<Matrix<T>> {
+pub fn noise_matrix<T: Real>(
+    stream: u64,
+    rows: usize,
+    cols: usize,
+    mean: f64,
+    sd: f64,
+) -> Result<Matrix<T>> {
     Matrix::from_vec(noise(stream, rows * cols, mean, sd), rows, cols)
 }
 
@@ -71,10 +83,17 @@ fn forecast<T: Real>(scale: usize) -> Result<Job> {
 }
 
 /// Lorenz-96 from the prior N(0, 5²), with every variable observed at each step.
-pub fn window_problem<T: Real>(size: usize, steps: usize) -> Result<Problem<T, Window<T, Lorenz96, Identity>>> {
-    let window = Window::new(Lorenz96::new(size)?, Schedule::every(0.01, steps)?, Identity::new(size))?;
-    let problem = Problem::new(window, Gaussian::isotropic(noise(1, size * steps, 2.0, 3.0), T::of(0.5))?)?;
-    problem.with_prior(Gaussian::isotropic(vec![T::zero(); size], T::of(5.0))?)?.with_start(noise(0, size, 2.0, 3.0))
+pub fn window_problem<T: Real>(
+    size: usize,
+    steps: usize,
+) -> Result<Problem<T, Window<T, Lorenz96, Identity>>> {
+    let window =
+        Window::new(Lorenz96::new(size)?, Schedule::every(0.01, steps)?, Identity::new(size))?;
+    let problem =
+        Problem::new(window, Gaussian::isotropic(noise(1, size * steps, 2.0, 3.0), T::of(0.5))?)?;
+    problem
+        .with_prior(Gaussian::isotropic(vec![T::zero(); size], T::of(5.0))?)?
+        .with_start(noise(0, size, 2.0, 3.0))
 }
 
 fn gradient<T: Real>(scale: usize) -> Result<Job> {
@@ -105,7 +124,8 @@ fn twin<T: Real, F: varda_core::Filter<T, Identity> + 'static>(
     members: usize,
     count: usize,
 ) -> Result<Job> {
-    let (model, mut state) = (Lorenz96::new(size)?.with_time_step(0.05)?, noise::<T>(0, size, 2.0, 3.0));
+    let (model, mut state) =
+        (Lorenz96::new(size)?.with_time_step(0.05)?, noise::<T>(0, size, 2.0, 3.0));
     let mut first = noise_matrix::<T>(1, size, members, 0.0, 0.1f64.sqrt())?;
     first.columns_mut().for_each(|member| vector::add_scaled(member, T::one(), &state));
     let (mut truth, mut cycles) = (Vec::new(), Vec::new());
@@ -156,17 +176,25 @@ fn letkf_kernel<T: Real>(scale: usize) -> Result<Job> {
     );
     Ok(Box::new(move || {
         let mut rows = prior.clone();
-        LocalBatch { members: 40, table: &table, points: seen.chunks(50).zip(rows.chunks_mut(40)) }.analyze();
+        LocalBatch { members: 40, table: &table, points: seen.chunks(50).zip(rows.chunks_mut(40)) }
+            .analyze();
         Ok(vector::norm(&rows).as_f64())
     }))
 }
 
 fn esmda<T: Real>(scale: usize) -> Result<Job> {
-    let (mut ensemble, predicted) =
-        (noise_matrix::<T>(0, 1_000_000 * scale, 100, 0.0, 1.0)?, noise_matrix::<T>(1, 10_000, 100, 0.0, 1.0)?);
+    let (mut ensemble, predicted) = (
+        noise_matrix::<T>(0, 1_000_000 * scale, 100, 0.0, 1.0)?,
+        noise_matrix::<T>(1, 10_000, 100, 0.0, 1.0)?,
+    );
     let observations = Gaussian::isotropic(vec![T::zero(); 10_000], T::one())?;
     Ok(Box::new(move || {
-        EsMda::default().with_seed(Seed::new(1)).update(0, ensemble.view_mut(), predicted.view(), &observations)?;
+        EsMda::default().with_seed(Seed::new(1)).update(
+            0,
+            ensemble.view_mut(),
+            predicted.view(),
+            &observations,
+        )?;
         Ok(f64::NAN)
     }))
 }
@@ -182,7 +210,9 @@ fn lbfgs<T: Real>(scale: usize) -> Result<Job> {
         let mut offsets = curvatures.clone();
         let cost = |x: &[T], gradient: &mut [T]| {
             vector::update(&mut offsets, x, |_, x| x - T::one());
-            vector::combine(gradient, &offsets, &curvatures, |offset, curvature| offset * curvature);
+            vector::combine(gradient, &offsets, &curvatures, |offset, curvature| {
+                offset * curvature
+            });
             vector::dot(gradient, &offsets) * T::of(0.5)
         };
         Ok(Descent::default()
@@ -197,18 +227,30 @@ fn lbfgs<T: Real>(scale: usize) -> Result<Job> {
 /// Predators and prey over 21 years. The timed part includes parsing and compiling the equations.
 fn ode_fit<T: Real>(scale: usize) -> Result<Job> {
     let forward = move || {
-        let parse = |texts: &[&str]| texts.iter().map(|text| Formula::parse(text)).collect::<Result<Vec<_>>>();
+        let parse = |texts: &[&str]| {
+            texts.iter().map(|text| Formula::parse(text)).collect::<Result<Vec<_>>>()
+        };
         let (names, scope) = (["u", "v", "a", "b", "c", "d"], Scope::default());
-        let equations: Vec<_> = names.into_iter().zip(parse(&["(a - b * v) * u", "(d * u - c) * v"])?).collect();
-        let logs = Compiled::new(&parse(&["log(u)", "log(v)"])?, &names, &[], &scope)?.at_all(Vec::new(), 1)?;
-        let values =
-            Compiled::new(&parse(&["exp(u)", "exp(v)", "exp(a)", "exp(b)", "exp(c)", "exp(d)"])?, &names, &[], &scope)?
-                .at_all(Vec::new(), 1)?;
+        let equations: Vec<_> =
+            names.into_iter().zip(parse(&["(a - b * v) * u", "(d * u - c) * v"])?).collect();
+        let logs = Compiled::new(&parse(&["log(u)", "log(v)"])?, &names, &[], &scope)?
+            .at_all(Vec::new(), 1)?;
+        let values = Compiled::new(
+            &parse(&["exp(u)", "exp(v)", "exp(a)", "exp(b)", "exp(c)", "exp(d)"])?,
+            &names,
+            &[],
+            &scope,
+        )?
+        .at_all(Vec::new(), 1)?;
         let years = Schedule::at(0.0, (0..21 * scale).map(|k| k as f64 / scale as f64).collect())?;
-        Chain::new::<T>(values, Window::<T, _, _>::new(Ode::new(&equations, &names[2..], &[], &scope)?, years, logs)?)
+        Chain::new::<T>(
+            values,
+            Window::<T, _, _>::new(Ode::new(&equations, &names[2..], &[], &scope)?, years, logs)?,
+        )
     };
-    let [truth, median]: [Vec<T>; 2] = [[34.0, 5.8, 0.54, 0.027, 0.8, 0.024], [30.0, 4.0, 0.7, 0.03, 0.7, 0.03]]
-        .map(|values| cast(&values.map(f64::ln)));
+    let [truth, median]: [Vec<T>; 2] =
+        [[34.0, 5.8, 0.54, 0.027, 0.8, 0.024], [30.0, 4.0, 0.7, 0.03, 0.7, 0.03]]
+            .map(|values| cast(&values.map(f64::ln)));
     let mut counts = vec![T::zero(); 42 * scale];
     varda_core::Operator::apply(&forward()?, &truth, &mut counts)?;
     vector::add_scaled(&mut counts, T::one(), &noise(0, 42 * scale, 0.0, 0.25));
@@ -220,8 +262,10 @@ fn ode_fit<T: Real>(scale: usize) -> Result<Job> {
 }
 
 fn gemm<T: Real>(scale: usize) -> Result<Job> {
-    let (left, right) =
-        (noise_matrix::<T>(0, 2000 * scale, 2000, 0.0, 1.0)?, noise_matrix::<T>(1, 2000, 2000, 0.0, 1.0)?);
+    let (left, right) = (
+        noise_matrix::<T>(0, 2000 * scale, 2000, 0.0, 1.0)?,
+        noise_matrix::<T>(1, 2000, 2000, 0.0, 1.0)?,
+    );
     let mut product = left.clone();
     Ok(Box::new(move || {
         multiply_into(left.view(), right.view(), product.view_mut());

@@ -54,22 +54,40 @@ enum Command {
 fn main() -> Result<()> {
     let cli = Cli::parse();
     match cli.command {
-        Some(Command::Race { python, rounds, jobs }) => return race::race(&python, rounds.max(1), &jobs),
+        Some(Command::Race { python, rounds, jobs }) => {
+            return race::race(&python, rounds.max(1), &jobs);
+        }
         Some(Command::Scaling { jobs }) => return race::scaling(&jobs),
         Some(Command::Large { names }) => return large::all(&names),
         Some(Command::One { name, size }) => return large::one(&name, size),
-        Some(Command::Watch { words }) => return measure::watch(&words).map(|figures| println!("{}", json!(figures))),
+        Some(Command::Watch { words }) => {
+            return measure::watch(&words).map(|figures| println!("{}", json!(figures)));
+        }
         None => {}
     }
     let own = if cli.f32 { varda_benches::jobs::<f32>() } else { varda_benches::jobs::<f64>() };
-    let (names, mut seconds) =
-        (if cli.jobs.is_empty() { own.map(|job| job.0.to_string()).to_vec() } else { cli.jobs }, Map::new());
+    let (names, mut seconds) = (
+        if cli.jobs.is_empty() { own.map(|job| job.0.to_string()).to_vec() } else { cli.jobs },
+        Map::new(),
+    );
     for name in names {
-        let unknown =
-            || Error::input(format!("no job \"{name}\""), format!("The jobs are {}.", own.map(|job| job.0).join(", ")));
-        let prepare = own.iter().chain(&varda_benches::RIVALS).find(|job| job.0 == name).ok_or_else(unknown)?.1;
+        let unknown = || {
+            Error::input(
+                format!("no job \"{name}\""),
+                format!("The jobs are {}.", own.map(|job| job.0).join(", ")),
+            )
+        };
+        let prepare = own
+            .iter()
+            .chain(&varda_benches::RIVALS)
+            .find(|job| job.0 == name)
+            .ok_or_else(unknown)?
+            .1;
         let (best, result) = measure::best(&mut prepare(cli.scale)?)?;
-        seconds.insert(name, if cli.details { json!([best, result, measure::peak("self")]) } else { json!(best) });
+        seconds.insert(
+            name,
+            if cli.details { json!([best, result, measure::peak("self")]) } else { json!(best) },
+        );
     }
     println!("{:#}", json!(seconds));
     Ok(())

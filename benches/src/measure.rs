@@ -13,8 +13,9 @@ pub fn timed<R>(job: impl FnOnce() -> Result<R>) -> Result<(f64, R)> {
 /// The shortest of 5 runs after a warm-up, as the peers are timed, and the result.
 pub fn best(job: &mut dyn FnMut() -> Result<f64>) -> Result<(f64, f64)> {
     let (first, result) = timed(&mut *job)?;
-    (0..if first < 2.0 { 5 } else { 2 })
-        .try_fold((f64::INFINITY, result), |(best, _), _| Ok((timed(&mut *job)?.0.min(best), result)))
+    (0..if first < 2.0 { 5 } else { 2 }).try_fold((f64::INFINITY, result), |(best, _), _| {
+        Ok((timed(&mut *job)?.0.min(best), result))
+    })
 }
 
 /// A process's highest resident memory in MiB, on Linux; NaN elsewhere.
@@ -27,13 +28,17 @@ pub fn peak(process: &str) -> f64 {
 }
 
 pub fn failed(error: impl std::fmt::Display) -> Error {
-    Error::input(format!("a benchmark failed: {error}"), "See docs/performance.md for what it needs.")
+    Error::input(
+        format!("a benchmark failed: {error}"),
+        "See docs/performance.md for what it needs.",
+    )
 }
 
 /// Runs a program, and returns its seconds and peak memory.
 pub fn watch(words: &[String]) -> Result<[f64; 2]> {
     let (began, mut most) = (Instant::now(), f64::NAN);
-    let mut child = Command::new(&words[0]).args(&words[1..]).stdout(Stdio::null()).spawn().map_err(failed)?;
+    let mut child =
+        Command::new(&words[0]).args(&words[1..]).stdout(Stdio::null()).spawn().map_err(failed)?;
     loop {
         most = most.max(peak(&child.id().to_string()));
         match child.try_wait().map_err(failed)? {

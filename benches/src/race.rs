@@ -29,8 +29,12 @@ const RACES: [(&str, &str, Option<&str>, Option<f64>); 12] = [
 /// A job's seconds, result and memory.
 fn run(job: &str, options: &[&str], threads: usize) -> Result<[f64; 3]> {
     Ok(numbers(
-        &answers(myself()?.args([job, "--details"]).args(options).env("RAYON_NUM_THREADS", threads.to_string()))?[0]
-            [job],
+        &answers(
+            myself()?
+                .args([job, "--details"])
+                .args(options)
+                .env("RAYON_NUM_THREADS", threads.to_string()),
+        )?[0][job],
     ))
 }
 
@@ -56,7 +60,8 @@ pub fn race(python: &Path, rounds: usize, jobs: &[String]) -> Result<()> {
                 Ok(numbers(&answers(&mut command)?[0][job]))
             }
         };
-        let pairs = (0..rounds).map(|_| Ok([theirs()?, run(job, &[], 0)?])).collect::<Result<Vec<_>>>()?;
+        let pairs =
+            (0..rounds).map(|_| Ok([theirs()?, run(job, &[], 0)?])).collect::<Result<Vec<_>>>()?;
         let (ratios, gap): (Vec<f64>, _) = (
             pairs.iter().map(|[theirs, ours]| theirs[0] / ours[0]).collect(),
             (pairs[0][0][1] / pairs[0][1][1] - 1.0).abs(),
@@ -71,12 +76,17 @@ pub fn race(python: &Path, rounds: usize, jobs: &[String]) -> Result<()> {
         );
         disagree.extend(tolerance.filter(|tolerance| !(gap <= *tolerance)).map(|_| job));
     }
-    if disagree.is_empty() { Ok(()) } else { Err(failed(format!("the results differ in {}", disagree.join(", ")))) }
+    if disagree.is_empty() {
+        Ok(())
+    } else {
+        Err(failed(format!("the results differ in {}", disagree.join(", "))))
+    }
 }
 
 /// The arithmetic operations that a job needs, or for L-BFGS the bytes that it moves.
 fn work(job: &str) -> Option<f64> {
-    let (step, local) = (30.0, |observations: f64| 41.0 * 42.0 * observations + 4.0 / 3.0 * 40f64.powi(3));
+    let (step, local) =
+        (30.0, |observations: f64| 41.0 * 42.0 * observations + 4.0 / 3.0 * 40f64.powi(3));
     Some(match job {
         "forecast" => step * 400.0 * 200.0 * 100.0,
         "gradient" => 3.5 * step * 4000.0 * 100.0,
@@ -98,13 +108,19 @@ fn three_ways(job: &str, scale: &str) -> Result<[[f64; 3]; 3]> {
         .map(|_| Ok([run(job, &plain, 0)?, run(job, &plain, 1)?, run(job, &single, 0)?]))
         .collect::<Result<Vec<_>>>()?;
     Ok([0, 1, 2].map(|k| {
-        rounds.iter().map(|round| round[k]).fold(rounds[0][k], |best, next| if next[0] < best[0] { next } else { best })
+        rounds
+            .iter()
+            .map(|round| round[k])
+            .fold(rounds[0][k], |best, next| if next[0] < best[0] { next } else { best })
     }))
 }
 
 pub fn scaling(jobs: &[String]) -> Result<()> {
-    let (flops, flops_alone, bytes) =
-        (16e9 / run("gemm", &[], 0)?[0], 16e9 / run("gemm", &[], 1)?[0], 512e6 / run("copy", &[], 1)?[0]);
+    let (flops, flops_alone, bytes) = (
+        16e9 / run("gemm", &[], 0)?[0],
+        16e9 / run("gemm", &[], 1)?[0],
+        512e6 / run("copy", &[], 1)?[0],
+    );
     println!(
         "gemm: {:.0} GFLOP/s, and {:.0} on one thread. A copy: {:.0} GB/s.\n",
         flops / 1e9,
@@ -128,7 +144,9 @@ pub fn scaling(jobs: &[String]) -> Result<()> {
             "letkf_lapack" => (flops_alone, "gemm on one thread"),
             _ => (flops, "gemm"),
         };
-        let share = work(job).map_or("–".into(), |work| format!("{:.0}% of {name}", 100.0 * work / plain[0] / limit));
+        let share = work(job).map_or("–".into(), |work| {
+            format!("{:.0}% of {name}", 100.0 * work / plain[0] / limit)
+        });
         println!(
             "| {job} | {:.1} | {:.0} | {:.0} | {:.0} | {:.2}, {:.2} | {gains} | {share} |",
             1e3 * plain[0],

@@ -16,13 +16,16 @@ fn plain_loop(scale: usize) -> Result<Job> {
     const N: usize = 400;
     let start: Vec<f64> = noise(0, N * 200 * scale, 2.0, 3.0);
     let slope = |x: &[f64; N]| -> [f64; N] {
-        std::array::from_fn(|i| (x[(i + 1) % N] - x[(i + N - 2) % N]) * x[(i + N - 1) % N] - x[i] + 8.0)
+        std::array::from_fn(|i| {
+            (x[(i + 1) % N] - x[(i + N - 2) % N]) * x[(i + N - 1) % N] - x[i] + 8.0
+        })
     };
     Ok(Box::new(move || {
         let mut members = start.clone();
         members.as_chunks_mut::<N>().0.par_iter_mut().for_each(|x| {
             for _ in 0..100 {
-                let along = |slope: &[f64; N], dt: f64| std::array::from_fn(|i| x[i] + dt * slope[i]);
+                let along =
+                    |slope: &[f64; N], dt: f64| std::array::from_fn(|i| x[i] + dt * slope[i]);
                 let a = slope(x);
                 let b = slope(&along(&a, 0.005));
                 let c = slope(&along(&b, 0.005));
@@ -57,8 +60,11 @@ impl Gradient for Bowl<'_> {
 fn argmin_lbfgs(scale: usize) -> Result<Job> {
     let curvatures = curvatures(100_000 * scale);
     Ok(Box::new(move || {
-        let executor = Executor::new(Bowl(&curvatures), LBFGS::new(MoreThuenteLineSearch::new(), 10));
-        let ran = executor.configure(|state| state.param(vec![0.0; curvatures.len()]).max_iters(100)).run();
+        let executor =
+            Executor::new(Bowl(&curvatures), LBFGS::new(MoreThuenteLineSearch::new(), 10));
+        let ran = executor
+            .configure(|state| state.param(vec![0.0; curvatures.len()]).max_iters(100))
+            .run();
         Ok(ran.map_err(|error| Error::run(error.to_string()))?.state().get_best_cost().ln())
     }))
 }

@@ -63,7 +63,10 @@ impl Common {
     pub fn start_threads(&self) -> Result<()> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.unwrap_or(0).into());
         pool.build_global().map_err(|error| {
-            Error::input(format!("cannot start the threads: {error}"), "Ask for fewer with --threads.")
+            Error::input(
+                format!("cannot start the threads: {error}"),
+                "Ask for fewer with --threads.",
+            )
         })
     }
 }

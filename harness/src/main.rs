@@ -17,9 +17,10 @@ use varda_external::Cluster;
 fn run(command: Command, cluster: &Cluster) -> Result<bool> {
     match command {
         Command::Run(options) => case::run(&options, cluster),
-        _ if cluster.size() > 1 => {
-            Err(Error::input("only `varda run` works on several ranks", "Start this command without mpirun."))
-        }
+        _ if cluster.size() > 1 => Err(Error::input(
+            "only `varda run` works on several ranks",
+            "Start this command without mpirun.",
+        )),
         Command::Check { case } => case::check(&case),
         Command::Init { kind, folder } => init::write(kind, &folder).map(|()| true),
         Command::Reproduce(options) => reproduce::run(&options),

@@ -19,10 +19,13 @@ pub fn say(text: &str) {
 
 /// A progress display on standard error, which shows only on a terminal.
 pub fn progress(title: &str, steps: Option<usize>) -> indicatif::ProgressBar {
-    let template =
-        if steps.is_some() { "{prefix} {bar:30} {pos}/{len} {msg}" } else { "{spinner} {prefix} {elapsed} {msg}" };
-    let style =
-        indicatif::ProgressStyle::with_template(template).unwrap_or_else(|_| indicatif::ProgressStyle::default_bar());
+    let template = if steps.is_some() {
+        "{prefix} {bar:30} {pos}/{len} {msg}"
+    } else {
+        "{spinner} {prefix} {elapsed} {msg}"
+    };
+    let style = indicatif::ProgressStyle::with_template(template)
+        .unwrap_or_else(|_| indicatif::ProgressStyle::default_bar());
     indicatif::ProgressBar::new(steps.unwrap_or(0) as u64)
         .with_style(style)
         .with_prefix(title.to_string())
@@ -35,7 +38,9 @@ pub fn digest(path: &Path) -> Result<String> {
     let failed = |error| Error::io("read", path, &error);
     if path.is_dir() {
         let mut entries = fs::read_dir(path)
-            .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect::<std::io::Result<Vec<_>>>())
+            .and_then(|entries| {
+                entries.map(|entry| Ok(entry?.file_name())).collect::<std::io::Result<Vec<_>>>()
+            })
             .map_err(failed)?;
         entries.sort();
         for name in entries {
@@ -43,7 +48,9 @@ pub fn digest(path: &Path) -> Result<String> {
             hasher.update(digest(&path.join(name))?);
         }
     } else {
-        File::open(path).and_then(|mut file| std::io::copy(&mut file, &mut hasher)).map_err(failed)?;
+        File::open(path)
+            .and_then(|mut file| std::io::copy(&mut file, &mut hasher))
+            .map_err(failed)?;
     }
     Ok(format!("{:x}", hasher.finalize()))
 }
@@ -74,7 +81,8 @@ impl Folder {
         }
         manifest.read_to_string(&mut text).map_err(|error| Error::io("read", &list, &error))?;
         if text.is_empty() {
-            write!(manifest, "{MANIFEST_HEADER}").map_err(|error| Error::io("write", &list, &error))?;
+            write!(manifest, "{MANIFEST_HEADER}")
+                .map_err(|error| Error::io("write", &list, &error))?;
         } else if text.lines().next() != Some(MANIFEST_HEADER) {
             return Err(Error::input(
                 format!("{} is not in a format that this varda knows", list.display()),
@@ -95,16 +103,23 @@ impl Folder {
     }
 
     fn stamp(&self, name: &str) -> Result<(String, String)> {
-        Ok((if self.path(name).is_dir() { FOLDER.into() } else { digest(&self.path(name))? }, name.into()))
+        Ok((
+            if self.path(name).is_dir() { FOLDER.into() } else { digest(&self.path(name))? },
+            name.into(),
+        ))
     }
 
     /// Refuses if `name` is there, and is not as varda left it.
     pub fn require_free(&self, name: &str) -> Result<()> {
-        if self.path(name).symlink_metadata().is_err() || self.written.contains(&self.stamp(name)?) {
+        if self.path(name).symlink_metadata().is_err() || self.written.contains(&self.stamp(name)?)
+        {
             return Ok(());
         }
         Err(Error::input(
-            format!("{} was not written by varda, or has been changed since", self.path(name).display()),
+            format!(
+                "{} was not written by varda, or has been changed since",
+                self.path(name).display()
+            ),
             "Move it away, or choose another folder with --out.",
         ))
     }
@@ -138,12 +153,14 @@ impl Folder {
         let draft = Self::draft(&self.path, name);
         self.require_free(name)?;
         self.note(digest(&draft)?, name)?;
-        fs::rename(&draft, self.path(name)).map_err(|error| Error::io("write", &self.path(name), &error))
+        fs::rename(&draft, self.path(name))
+            .map_err(|error| Error::io("write", &self.path(name), &error))
     }
 
     pub fn write(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
         let draft = Self::draft(&self.path, name);
-        let written = File::create(&draft).and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_data()));
+        let written = File::create(&draft)
+            .and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_data()));
         written.map_err(|error| {
             let _ = fs::remove_file(&draft);
             Error::io("write", &self.path(name), &error)
@@ -178,7 +195,9 @@ impl Csv {
             if live { format!("'{text}") } else { text.to_string() }
         };
         // Writing to memory cannot fail.
-        let _ = self.0.write_record(texts.iter().map(|text| safe(text.as_ref())).chain(numbers.into_iter().map(exact)));
+        let _ = self.0.write_record(
+            texts.iter().map(|text| safe(text.as_ref())).chain(numbers.into_iter().map(exact)),
+        );
     }
 
     pub fn finish(self) -> Vec<u8> {

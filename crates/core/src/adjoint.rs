@@ -58,21 +58,30 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Window<T, M, H> {
         let steps: usize = legs().map(|(_, (from, to))| self.model.steps(from, to).max(1)).sum();
         let state_bytes = self.model.size() * size_of::<T>();
         if steps.saturating_mul(state_bytes) <= self.memory_limit {
-            let pieces = legs().map(|(time, (from, to))| Piece { from, to, time: Some(time) }).collect();
+            let pieces =
+                legs().map(|(time, (from, to))| Piece { from, to, time: Some(time) }).collect();
             return Ok((pieces, self.length.max(1), steps));
         }
         // √steps checkpoints, and two tapes of √steps each: the last segment's, and the one being repeated.
         let stride = (steps as f64).sqrt().ceil() as usize;
         if 3 * stride * state_bytes > self.memory_limit {
             return Err(Error::input(
-                format!("the adjoint of {steps} steps needs {} bytes even with checkpoints", 3 * stride * state_bytes),
-                format!("Raise the window's memory limit from {} bytes, or shorten the window.", self.memory_limit),
+                format!(
+                    "the adjoint of {steps} steps needs {} bytes even with checkpoints",
+                    3 * stride * state_bytes
+                ),
+                format!(
+                    "Raise the window's memory limit from {} bytes, or shorten the window.",
+                    self.memory_limit
+                ),
             ));
         }
         let mut pieces = Vec::with_capacity(steps);
         for (time, (from, to)) in legs() {
             let count = self.model.steps(from, to).max(1);
-            let at = |step: usize| if step == count { to } else { from + (to - from) * step as f64 / count as f64 };
+            let at = |step: usize| {
+                if step == count { to } else { from + (to - from) * step as f64 / count as f64 }
+            };
             pieces.extend((1..=count).map(|k| Piece {
                 from: at(k - 1),
                 to: at(k),
@@ -82,7 +91,13 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Window<T, M, H> {
         Ok((pieces, stride, stride))
     }
 
-    fn cross(&self, piece: &Piece, x: &[T], state: &mut [T], tape: Option<&mut Tape<T>>) -> Result<()> {
+    fn cross(
+        &self,
+        piece: &Piece,
+        x: &[T],
+        state: &mut [T],
+        tape: Option<&mut Tape<T>>,
+    ) -> Result<()> {
         match tape {
             Some(tape) => {
                 self.model.record(state, piece.from, piece.to, &mut tape.values)?;
@@ -113,21 +128,34 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Differentiable<T> for Wi
                 for piece in segment {
                     self.cross(piece, x, &mut state, is_last.then_some(&mut last_tape))?;
                     if let Some(time) = piece.time {
-                        observers.push(self.operator(time).linearize(&state, &mut y[self.rows(time)])?);
+                        observers
+                            .push(self.operator(time).linearize(&state, &mut y[self.rows(time)])?);
                     }
                 }
             }
             Ok(())
         })?;
-        Ok(Box::new(Linearized { window: self, inputs: x.to_vec(), pieces, stride, checkpoints, last_tape, observers }))
+        Ok(Box::new(Linearized {
+            window: self,
+            inputs: x.to_vec(),
+            pieces,
+            stride,
+            checkpoints,
+            last_tape,
+            observers,
+        }))
     }
 }
 
 impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Linearized<'_, T, M, H> {
     fn tape(&self, index: usize, segment: &[Piece]) -> Result<Cow<'_, Tape<T>>> {
-        let Some(mut state) = self.checkpoints.get(index).cloned() else { return Ok(Cow::Borrowed(&self.last_tape)) };
+        let Some(mut state) = self.checkpoints.get(index).cloned() else {
+            return Ok(Cow::Borrowed(&self.last_tape));
+        };
         let mut tape = Tape::with_room(segment.len() * state.len());
-        segment.iter().try_for_each(|piece| self.window.cross(piece, &self.inputs, &mut state, Some(&mut tape)))?;
+        segment.iter().try_for_each(|piece| {
+            self.window.cross(piece, &self.inputs, &mut state, Some(&mut tape))
+        })?;
         Ok(Cow::Owned(tape))
     }
 
@@ -171,7 +199,9 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Linearized<'_, T, M, H> 
     }
 }
 
-impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> LinearOperator<T> for Linearized<'_, T, M, H> {
+impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> LinearOperator<T>
+    for Linearized<'_, T, M, H>
+{
     fn dimensions(&self) -> Shape {
         self.window.dimensions()
     }

@@ -41,7 +41,8 @@ impl<T: Real> Bounds<T> {
     /// Whether unknown `index`, now at `value`, sits on a bound that a cost with this `slope` pushes it against.
     #[doc(hidden)]
     pub fn blocks(&self, index: usize, value: T, slope: T) -> bool {
-        (value <= self.lower[index] && slope > T::zero()) || (value >= self.upper[index] && slope < T::zero())
+        (value <= self.lower[index] && slope > T::zero())
+            || (value >= self.upper[index] && slope < T::zero())
     }
 
     /// `value + step` if that is inside; otherwise a step of at most that size toward the farther bound.

@@ -1,5 +1,7 @@
 use crate::internal::require;
-use crate::{Differentiable, Failures, Growable, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator};
+use crate::{
+    Differentiable, Failures, Growable, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator,
+};
 use crate::{Real, Result, Shape};
 
 /// One operator after another: for example, from parameters to an initial state, and then through a window.
@@ -16,7 +18,11 @@ impl<A, B> Chain<A, B> {
         A: Operator<T>,
         B: Operator<T>,
     {
-        require::length("the second operator's input", second.shape().inputs, first.shape().outputs)?;
+        require::length(
+            "the second operator's input",
+            second.shape().inputs,
+            first.shape().outputs,
+        )?;
         Ok(Self { first, second })
     }
 }
@@ -41,11 +47,15 @@ impl<T: Real, A: Operator<T>, B: Operator<T>> Operator<T> for Chain<A, B> {
             return self.second.apply_many(between.view(), ys);
         }
         // The second operator never sees what a failed run left behind.
-        Failures::from_outcomes(ys.blocks_mut(1).enumerate().map(|(member, y)| match early.reason(member) {
-            Some(reason) => Err(reason.clone()),
-            None => {
-                let late = self.second.apply_many(MatrixRef::from_column(between.column(member)), y)?;
-                late.reason(0).cloned().map_or(Ok(()), Err)
+        Failures::from_outcomes(ys.blocks_mut(1).enumerate().map(|(member, y)| {
+            match early.reason(member) {
+                Some(reason) => Err(reason.clone()),
+                None => {
+                    let late = self
+                        .second
+                        .apply_many(MatrixRef::from_column(between.column(member)), y)?;
+                    late.reason(0).cloned().map_or(Ok(()), Err)
+                }
             }
         }))
     }

@@ -19,7 +19,11 @@ impl DotProduct {
 }
 
 /// Tests at `x` that the adjoint is the tangent's transpose, on random vectors.
-pub fn dot_product<T: Real>(operator: &dyn Differentiable<T>, x: &[T], seed: impl Into<Seed>) -> Result<DotProduct> {
+pub fn dot_product<T: Real>(
+    operator: &dyn Differentiable<T>,
+    x: &[T],
+    seed: impl Into<Seed>,
+) -> Result<DotProduct> {
     let (shape, mut stream) = (operator.shape(), seed.into().stream());
     let (u, w) = (stream.normals::<T>(shape.inputs), stream.normals::<T>(shape.outputs));
     let (mut forward, mut back) = (w.clone(), u.clone());
@@ -28,7 +32,9 @@ pub fn dot_product<T: Real>(operator: &dyn Differentiable<T>, x: &[T], seed: imp
     linear.adjoint(&w, &mut back)?;
     let size = vector::norm(&forward) * vector::norm(&w) + vector::norm(&back) * vector::norm(&u);
     let gap = (vector::dot(&forward, &w) - vector::dot(&u, &back)).abs();
-    Ok(DotProduct { error_in_epsilons: if gap.is_zero() { 0.0 } else { (gap / size / T::epsilon()).as_f64() } })
+    Ok(DotProduct {
+        error_in_epsilons: if gap.is_zero() { 0.0 } else { (gap / size / T::epsilon()).as_f64() },
+    })
 }
 
 /// The outcome of [`taylor`].
@@ -54,17 +60,23 @@ impl Taylor {
 
 /// Tests at `x` that the tangent is the operator's derivative along `direction`. The steps halve from 1 down, so
 /// `direction` should be a change that the operator can bear.
-pub fn taylor<T: Real>(operator: &dyn Differentiable<T>, x: &[T], direction: &[T]) -> Result<Taylor> {
+pub fn taylor<T: Real>(
+    operator: &dyn Differentiable<T>,
+    x: &[T],
+    direction: &[T],
+) -> Result<Taylor> {
     require::length("the direction", direction.len(), x.len())?;
     let mut here = vec![T::zero(); operator.shape().outputs];
     let (mut slope, mut there) = (here.clone(), here.clone());
     let linear = operator.linearize(x, &mut here)?;
     linear.tangent(direction, &mut slope)?;
     // Rounding x itself moves the output too, by about as much as a perturbation of ε·x does.
-    let rounding: Vec<T> = x.iter().zip(Seed::new(0).stream().normals::<T>(x.len())).map(|(&x, u)| x * u).collect();
+    let rounding: Vec<T> =
+        x.iter().zip(Seed::new(0).stream().normals::<T>(x.len())).map(|(&x, u)| x * u).collect();
     linear.tangent(&rounding, &mut there)?;
-    let noise =
-        30.0 * operator.resolution() * (vector::norm(&here) + vector::norm(&there) + vector::norm(&slope)).as_f64();
+    let noise = 30.0
+        * operator.resolution()
+        * (vector::norm(&here) + vector::norm(&there) + vector::norm(&slope)).as_f64();
     finite_run(&[noise])?;
     let (mut remainders, mut latest) = (Vec::new(), Vec::<Vec<T>>::new());
     for halvings in 0..60 {

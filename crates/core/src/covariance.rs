@@ -60,7 +60,9 @@ pub struct Diagonal<T> {
 impl<T: Real> Diagonal<T> {
     /// Takes standard deviations, not variances.
     pub fn new(sd: Vec<T>) -> Result<Self> {
-        if let Some(index) = sd.iter().position(|&sd| !(sd > T::zero() && sd.is_finite() && sd.recip().is_finite())) {
+        if let Some(index) =
+            sd.iter().position(|&sd| !(sd > T::zero() && sd.is_finite() && sd.recip().is_finite()))
+        {
             let cause = format!("the sd at index {index} is {}", sd[index]);
             return Err(Error::input(cause, "Every sd must be a finite number above zero."));
         }

@@ -45,7 +45,11 @@ impl Error {
 
     /// One failed model run. Return this from an operator to have the solver carry on without that run.
     pub fn run(cause: impl Into<String>) -> Self {
-        Self::new(ErrorKind::Run, cause, "Start from values at which the model runs, or bound the unknowns.")
+        Self::new(
+            ErrorKind::Run,
+            cause,
+            "Start from values at which the model runs, or bound the unknowns.",
+        )
     }
 
     /// A breakdown of the computation.

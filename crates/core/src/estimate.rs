@@ -77,7 +77,16 @@ impl<T: Real> Estimate<T> {
     /// An estimate without error bars. For those who write solvers.
     pub fn new(mean: Vec<T>, cost: T, stop: Stop, history: Vec<Iteration>) -> Self {
         let runs = history.last().map_or(0, |last| last.runs);
-        Self { mean, cost, stop, history, runs, failed_runs: 0, uncertainty: None, error_factors: Vec::new() }
+        Self {
+            mean,
+            cost,
+            stop,
+            history,
+            runs,
+            failed_runs: 0,
+            uncertainty: None,
+            error_factors: Vec::new(),
+        }
     }
 
     /// Replaces the point, as after a change of variables.

@@ -8,8 +8,12 @@ pub struct Failures(Vec<(usize, Error)>);
 impl Failures {
     /// Sorts one outcome a member. An error of any kind but [`ErrorKind::Run`] is passed on.
     pub fn from_outcomes(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<Self> {
-        let failed = outcomes.into_iter().enumerate().filter_map(|(member, outcome)| Some((member, outcome.err()?)));
-        let sorted = failed.map(|(member, e)| if e.kind() == ErrorKind::Run { Ok((member, e)) } else { Err(e) });
+        let failed = outcomes
+            .into_iter()
+            .enumerate()
+            .filter_map(|(member, outcome)| Some((member, outcome.err()?)));
+        let sorted = failed
+            .map(|(member, e)| if e.kind() == ErrorKind::Run { Ok((member, e)) } else { Err(e) });
         sorted.collect::<Result<_>>().map(Self)
     }
 

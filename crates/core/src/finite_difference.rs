@@ -1,5 +1,7 @@
 use crate::internal::vector;
-use crate::{Bounds, Differentiable, Failures, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator};
+use crate::{
+    Bounds, Differentiable, Failures, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator,
+};
 use crate::{Real, Result, Shape};
 
 /// Gives derivatives to an operator that has none, at one run for each input. For small problems.
@@ -19,13 +21,19 @@ impl<T: Real, G: Operator<T>> FiniteDifference<T, G> {
     /// The typical size of each input, which sets the step where the input is near zero. The default is 1.
     pub fn with_scales(self, scales: Vec<T>) -> Result<Self> {
         crate::internal::require::length("the list of scales", scales.len(), self.scales.len())?;
-        scales.iter().try_for_each(|scale| crate::internal::require::positive("a scale", scale.as_f64()))?;
+        scales
+            .iter()
+            .try_for_each(|scale| crate::internal::require::positive("a scale", scale.as_f64()))?;
         Ok(Self { scales, ..self })
     }
 
     /// Keeps every run inside `bounds`.
     pub fn with_bounds(self, bounds: Bounds<T>) -> Result<Self> {
-        crate::internal::require::length("the list of bounds", bounds.lower().len(), self.scales.len())?;
+        crate::internal::require::length(
+            "the list of bounds",
+            bounds.lower().len(),
+            self.scales.len(),
+        )?;
         Ok(Self { bounds: Some(bounds), ..self })
     }
 }
@@ -54,11 +62,20 @@ impl<T: Real, G: Operator<T>> Differentiable<T> for FiniteDifference<T, G> {
         let share = T::of(self.resolution().sqrt());
         let moved = |index: usize| {
             let step = share * x[index].abs().max(self.scales[index]);
-            self.bounds.as_ref().map_or(x[index] + step, |bounds| bounds.nudged(index, x[index], step))
+            self.bounds
+                .as_ref()
+                .map_or(x[index] + step, |bounds| bounds.nudged(index, x[index], step))
         };
-        let points = Matrix::from_fn(x.len(), x.len(), |row, col| if row == col { moved(row) } else { x[row] });
+        let points =
+            Matrix::from_fn(
+                x.len(),
+                x.len(),
+                |row, col| if row == col { moved(row) } else { x[row] },
+            );
         let mut jacobian = Matrix::zeros(y.len(), x.len());
-        if let Some((_, reason)) = self.operator.apply_many(points.view(), jacobian.view_mut())?.iter().next() {
+        if let Some((_, reason)) =
+            self.operator.apply_many(points.view(), jacobian.view_mut())?.iter().next()
+        {
             return Err(reason.clone());
         }
         for (index, column) in jacobian.columns_mut().enumerate() {

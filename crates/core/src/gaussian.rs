@@ -67,7 +67,8 @@ impl<T: Real> Gaussian<T> {
         let (seed, mut draws) = (seed.into(), Matrix::zeros(self.size(), count));
         let threads = 20 * self.size() * count > WORTH_A_THREAD;
         spread(draws.columns_mut().enumerate().collect(), threads, |(member, draw)| {
-            self.covariance.root(&seed.split(member).stream().normals(self.covariance.rank()), draw);
+            self.covariance
+                .root(&seed.split(member).stream().normals(self.covariance.rank()), draw);
             vector::add_scaled(draw, T::one(), &self.mean);
         });
         draws
@@ -77,8 +78,13 @@ impl<T: Real> Gaussian<T> {
     pub(crate) fn standardize(&self, x: &mut [T]) {
         match self.covariance.as_diagonal().and_then(Diagonal::common_weight) {
             Some(weight) if x.len() > WORTH_A_THREAD => {
-                let parts = x.chunks_mut(WORTH_A_THREAD / 4).zip(self.mean.chunks(WORTH_A_THREAD / 4)).collect();
-                spread(parts, true, |(x, mean)| vector::update(x, mean, move |x, mean| (x - mean) * weight));
+                let parts = x
+                    .chunks_mut(WORTH_A_THREAD / 4)
+                    .zip(self.mean.chunks(WORTH_A_THREAD / 4))
+                    .collect();
+                spread(parts, true, |(x, mean)| {
+                    vector::update(x, mean, move |x, mean| (x - mean) * weight)
+                });
             }
             Some(weight) => vector::update(x, &self.mean, move |x, mean| (x - mean) * weight),
             None => {

@@ -1,5 +1,8 @@
 use crate::internal::require;
-use crate::{ErrorKind, Estimate, Gaussian, Iteration, Monitor, Operator, Problem, Real, Result, Solver, Stop};
+use crate::{
+    ErrorKind, Estimate, Gaussian, Iteration, Monitor, Operator, Problem, Real, Result, Solver,
+    Stop,
+};
 
 /// An operator whose outputs come in stages, such as the times of a window, and that can be cut short.
 pub trait Growable {
@@ -17,7 +20,11 @@ pub trait Growable {
 /// from the solution of a shorter window, and so follows the right minimum. The history runs through all the stages,
 /// so its cost jumps where the window grows.
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
 pub struct WindowGrowth<S> {
     solver: S,
     steps: usize,
@@ -45,22 +52,31 @@ impl<S> WindowGrowth<S> {
 }
 
 impl<T: Real, G: Operator<T> + Growable, S: Solver<T, G>> Solver<T, G> for WindowGrowth<S> {
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         require::at_least("the number of growth steps", self.steps, 1)?;
         let Some(enough) = self.fallback_above else { return self.grow(problem, monitor) };
         let direct = self.solver.solve_monitored(problem, monitor)?;
-        let cut_short = matches!(direct.stop, Stop::IterationLimit | Stop::RunLimit | Stop::Monitor);
+        let cut_short =
+            matches!(direct.stop, Stop::IterationLimit | Stop::RunLimit | Stop::Monitor);
         if cut_short || (direct.converged() && direct.cost.as_f64() < enough) {
             return Ok(direct);
         }
         match self.grow(problem, monitor) {
-            Err(error) if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::Io) => Err(error),
+            Err(error) if matches!(error.kind(), ErrorKind::Interrupted | ErrorKind::Io) => {
+                Err(error)
+            }
             // A short window may lead to where the long one cannot run.
             Err(_) => Ok(direct),
             Ok(grown) => {
-                let (runs, failed) = (direct.runs + grown.runs, direct.failed_runs + grown.failed_runs);
+                let (runs, failed) =
+                    (direct.runs + grown.runs, direct.failed_runs + grown.failed_runs);
                 // A monitor may stop the growth on a short window, whose cost is not comparable.
-                let is_better = grown.stop != Stop::Monitor && grown.cost < T::of(0.999) * direct.cost;
+                let is_better =
+                    grown.stop != Stop::Monitor && grown.cost < T::of(0.999) * direct.cost;
                 Ok(if is_better { grown } else { direct }.with_runs(runs, failed))
             }
         }
@@ -76,7 +92,8 @@ impl<S> WindowGrowth<S> {
     where
         S: Solver<T, G>,
     {
-        let (all, sd, total) = (problem.observations(), problem.observations().sd(), problem.operator().stages());
+        let (all, sd, total) =
+            (problem.observations(), problem.observations().sd(), problem.operator().stages());
         let steps = self.steps.min(total).max(1);
         let (mut start, mut history, mut runs, mut failed) = (problem.start()?, Vec::new(), 0, 0);
         let mut step = 0;
@@ -93,11 +110,16 @@ impl<S> WindowGrowth<S> {
                 continue;
             };
             let stage = problem.with_data(operator, seen)?.with_start(start)?;
-            let mut estimate = self.solver.solve_monitored(&stage, &mut |iteration: &Iteration, x: &[T]| {
-                let overall = Iteration { index: history.len(), runs: runs + iteration.runs, ..*iteration };
-                history.push(overall);
-                monitor(&overall, x)
-            })?;
+            let mut estimate =
+                self.solver.solve_monitored(&stage, &mut |iteration: &Iteration, x: &[T]| {
+                    let overall = Iteration {
+                        index: history.len(),
+                        runs: runs + iteration.runs,
+                        ..*iteration
+                    };
+                    history.push(overall);
+                    monitor(&overall, x)
+                })?;
             (runs, failed) = (runs + estimate.runs, failed + estimate.failed_runs);
             if step == steps || estimate.stop == Stop::Monitor {
                 estimate.history = history;

@@ -1,5 +1,7 @@
 use crate::internal::vector;
-use crate::{Differentiable, LinearOperator, Located, Operator, Position, Real, Result, Shape, SparseMatrix};
+use crate::{
+    Differentiable, LinearOperator, Located, Operator, Position, Real, Result, Shape, SparseMatrix,
+};
 
 /// Observes every variable as it is. Variable i lies at position i.
 #[derive(Clone, Copy, Debug)]

@@ -24,14 +24,18 @@ pub trait LinearOperator<T: Real>: Send + Sync {
     fn tangent_many(&self, dxs: MatrixRef<T>, mut dys: MatrixMut<T>) -> Result<()> {
         self.dimensions().check_many(dxs, dys.view())?;
         let pairs = dxs.columns().zip(dys.columns_mut()).collect();
-        spread(pairs, is_large(self.dimensions(), dxs.cols()), |(dx, dy)| self.tangent(dx, dy)).into_iter().collect()
+        spread(pairs, is_large(self.dimensions(), dxs.cols()), |(dx, dy)| self.tangent(dx, dy))
+            .into_iter()
+            .collect()
     }
 
     /// `adjoint` on each column.
     fn adjoint_many(&self, ays: MatrixRef<T>, mut axs: MatrixMut<T>) -> Result<()> {
         self.dimensions().transposed().check_many(ays, axs.view())?;
         let pairs = ays.columns().zip(axs.columns_mut()).collect();
-        spread(pairs, is_large(self.dimensions(), ays.cols()), |(ay, ax)| self.adjoint(ay, ax)).into_iter().collect()
+        spread(pairs, is_large(self.dimensions(), ays.cols()), |(ay, ax)| self.adjoint(ay, ax))
+            .into_iter()
+            .collect()
     }
 
     /// The dense matrix, from one tangent a column or one adjoint a row, whichever are fewer.
@@ -50,7 +54,9 @@ pub trait LinearOperator<T: Real>: Send + Sync {
     /// The entries that are not zero. Override this where the dense matrix would be too large.
     fn to_sparse(&self) -> Result<SparseMatrix<T>> {
         let dense = self.to_matrix()?;
-        let row = |row| dense.view().row(row).into_iter().enumerate().filter(|entry| entry.1 != T::zero());
+        let row = |row| {
+            dense.view().row(row).into_iter().enumerate().filter(|entry| entry.1 != T::zero())
+        };
         SparseMatrix::from_rows(dense.cols(), (0..dense.rows()).map(row))
     }
 }
@@ -104,9 +110,13 @@ impl<T: Real> LinearOperator<T> for Matrix<T> {
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         self.dimensions().check(ax, ay)?;
         if self.as_slice().len() > 5 * WORTH_A_THREAD {
-            ax.copy_from_slice(&spread(self.columns().collect(), true, |column| vector::dot(column, ay)));
+            ax.copy_from_slice(&spread(self.columns().collect(), true, |column| {
+                vector::dot(column, ay)
+            }));
         } else {
-            ax.iter_mut().zip(self.columns()).for_each(|(ax, column)| *ax = vector::dot(column, ay));
+            ax.iter_mut()
+                .zip(self.columns())
+                .for_each(|(ax, column)| *ax = vector::dot(column, ay));
         }
         Ok(())
     }

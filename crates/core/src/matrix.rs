@@ -219,7 +219,9 @@ impl<'a, T: Real> MatrixRef<'a, T> {
     /// Groups of `width` columns. The last may be narrower.
     pub fn blocks(self, width: usize) -> impl ExactSizeIterator<Item = Self> {
         let width = width.max(1);
-        (0..self.cols).step_by(width).map(move |first| self.column_range(first..self.cols.min(first + width)))
+        (0..self.cols)
+            .step_by(width)
+            .map(move |first| self.column_range(first..self.cols.min(first + width)))
     }
 
     /// A copy of one row.

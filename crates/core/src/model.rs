@@ -27,7 +27,10 @@ pub trait Model<T: Real>: Send + Sync {
         visit: &mut dyn FnMut(usize, MatrixRef<T>),
     ) -> Result<()> {
         for (index, &to) in times.iter().enumerate() {
-            for state in states.columns_mut().filter(|state| !state.first().is_some_and(|value| value.is_nan())) {
+            for state in states
+                .columns_mut()
+                .filter(|state| !state.first().is_some_and(|value| value.is_nan()))
+            {
                 match self.advance(state, from, to) {
                     Err(error) if error.kind() == ErrorKind::Run => state.fill(T::nan()),
                     outcome => outcome?,
@@ -44,7 +47,8 @@ pub trait Model<T: Real>: Send + Sync {
         require::length("each member", states.rows(), self.size())?;
         let threads = self.work(from, to).saturating_mul(states.cols()) > WORTH_A_THREAD;
         let blocks = states.blocks_mut(self.block_size()).collect();
-        let outcomes = spread(blocks, threads, |block| self.advance_block(block, from, &[to], &mut |_, _| ()));
+        let outcomes =
+            spread(blocks, threads, |block| self.advance_block(block, from, &[to], &mut |_, _| ()));
         outcomes.into_iter().collect::<Result<()>>()?;
         Failures::from_outcomes(states.columns().map(finite_run))
     }

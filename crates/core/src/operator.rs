@@ -50,7 +50,9 @@ pub trait Operator<T: Real>: Send + Sync {
         self.shape().check_many(xs, ys.view())?;
         let members = xs.columns().zip(ys.columns_mut()).collect();
         let threads = self.work().saturating_mul(xs.cols()) > crate::internal::WORTH_A_THREAD;
-        Failures::from_outcomes(spread(members, threads, |(x, y)| self.apply(x, y).and_then(|()| finite_run(y))))
+        Failures::from_outcomes(spread(members, threads, |(x, y)| {
+            self.apply(x, y).and_then(|()| finite_run(y))
+        }))
     }
 
     /// The relative noise in the outputs: rounding, unless they are printed with few digits or come from an adaptive

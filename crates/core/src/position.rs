@@ -1,7 +1,11 @@
 /// Where a variable or an observation lies. On a sphere, `x` is the longitude and `y` the latitude, in degrees.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
 pub struct Position {
     /// The first horizontal coordinate.
     pub x: f64,

@@ -1,5 +1,7 @@
 use crate::internal::require;
-use crate::{Bounds, Error, Estimate, Gaussian, Iteration, Monitor, Operator, Real, Residuals, Result};
+use crate::{
+    Bounds, Error, Estimate, Gaussian, Iteration, Monitor, Operator, Real, Residuals, Result,
+};
 use std::ops::ControlFlow;
 
 /// What is to be estimated: J(x) = ½|x − xb|²_B + ½|y − g(x)|²_R, within any bounds.
@@ -32,7 +34,10 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
             observations.size(),
         )?;
         require::at_least("the number of unknowns", operator.shape().inputs, 1)?;
-        Ok(Self { operator, terms: Terms { observations, prior: None, free: Vec::new(), start: None, bounds: None } })
+        Ok(Self {
+            operator,
+            terms: Terms { observations, prior: None, free: Vec::new(), start: None, bounds: None },
+        })
     }
 
     /// Adds a prior. Solvers start at its mean, unless a start is given.
@@ -45,7 +50,8 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
     /// Independent priors on some unknowns only. Where the sd is `None`, the mean is just a start.
     pub fn with_partial_prior(self, mean: Vec<T>, sd: &[Option<T>]) -> Result<Self> {
         require::length("the list of sds", sd.len(), mean.len())?;
-        let scales = sd.iter().zip(&mean).map(|(sd, &mean)| sd.unwrap_or(size_of_start(mean))).collect();
+        let scales =
+            sd.iter().zip(&mean).map(|(sd, &mean)| sd.unwrap_or(size_of_start(mean))).collect();
         let mut problem = self.with_prior(Gaussian::diagonal(mean, scales)?)?;
         if sd.contains(&None) {
             problem.terms.free = sd.iter().map(Option::is_none).collect();
@@ -69,10 +75,17 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
     }
 
     /// The same unknowns, prior, start and bounds, with another operator and its observations.
-    pub fn with_data<H: Operator<T>>(&self, operator: H, observations: Gaussian<T>) -> Result<Problem<T, H>> {
+    pub fn with_data<H: Operator<T>>(
+        &self,
+        operator: H,
+        observations: Gaussian<T>,
+    ) -> Result<Problem<T, H>> {
         require::length("the new operator's input", operator.shape().inputs, self.size())?;
         let Problem { operator, terms } = Problem::new(operator, observations)?;
-        Ok(Problem { operator, terms: Terms { observations: terms.observations, ..self.terms.clone() } })
+        Ok(Problem {
+            operator,
+            terms: Terms { observations: terms.observations, ..self.terms.clone() },
+        })
     }
 
     /// The number of unknowns.
@@ -103,7 +116,12 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
     /// Where solvers start, moved inside the bounds.
     pub fn start(&self) -> Result<Vec<T>> {
         let given = self.terms.start.as_deref().or(self.terms.prior.as_ref().map(Gaussian::mean));
-        let none = || Error::input("the problem has no prior and no start", "Call `with_prior` or `with_start`.");
+        let none = || {
+            Error::input(
+                "the problem has no prior and no start",
+                "Call `with_prior` or `with_start`.",
+            )
+        };
         let mut start = given.ok_or_else(none)?.to_vec();
         if let Some(bounds) = self.bounds() {
             bounds.clamp(&mut start);
@@ -113,7 +131,8 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
 
     /// The cost J(x).
     pub fn cost(&self, x: &[T]) -> Result<T> {
-        let problem = self.with_data(&self.operator, self.observations().clone())?.with_start(x.to_vec())?;
+        let problem =
+            self.with_data(&self.operator, self.observations().clone())?.with_start(x.to_vec())?;
         let residuals = Residuals::untransformed(&problem)?;
         let mut r = vec![T::zero(); residuals.shape().outputs];
         residuals.apply(x, &mut r)?;
@@ -129,7 +148,11 @@ pub(crate) fn size_of_start<T: Real>(start: T) -> T {
 /// Anything that solves a [`Problem`]. One that needs an adjoint implements this for differentiable `G` only.
 pub trait Solver<T: Real, G> {
     /// Solves the problem, and shows each iteration to `monitor`, which may stop the run.
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>>;
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>>;
 
     /// Solves the problem. A solver that stops short returns its best point, and the estimate says why.
     fn solve(&self, problem: &Problem<T, G>) -> Result<Estimate<T>> {
@@ -138,7 +161,11 @@ pub trait Solver<T: Real, G> {
 }
 
 impl<T: Real, G, S: Solver<T, G> + ?Sized> Solver<T, G> for &S {
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         (**self).solve_monitored(problem, monitor)
     }
 }

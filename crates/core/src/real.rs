@@ -7,7 +7,16 @@ pub trait Sealed: bytemuck::Pod {
 
 /// `f32` or `f64`: the only bound that generic code needs.
 pub trait Real:
-    Sealed + num_traits::Float + num_traits::NumAssign + std::iter::Sum + Debug + Display + LowerExp + Default + Send + Sync
+    Sealed
+    + num_traits::Float
+    + num_traits::NumAssign
+    + std::iter::Sum
+    + Debug
+    + Display
+    + LowerExp
+    + Default
+    + Send
+    + Sync
 {
     /// The nearest value to `value`.
     fn of(value: f64) -> Self;

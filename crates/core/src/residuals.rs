@@ -1,8 +1,13 @@
 use crate::internal::scratch::Scratch;
 use crate::internal::{WORTH_A_THREAD, spread, vector};
 use crate::problem::{Terms, size_of_start};
-use crate::{Bounds, Covariance, Diagonal, Differentiable, Estimate, Failures, Gaussian, Iteration, LinearOperator};
-use crate::{Matrix, MatrixMut, MatrixRef, Monitor, Operator, Problem, Real, Result, Shape, Uncertainty};
+use crate::{
+    Bounds, Covariance, Diagonal, Differentiable, Estimate, Failures, Gaussian, Iteration,
+    LinearOperator,
+};
+use crate::{
+    Matrix, MatrixMut, MatrixRef, Monitor, Operator, Problem, Real, Result, Shape, Uncertainty,
+};
 use std::ops::ControlFlow;
 
 /// A [`Problem`] as the least-squares problem that solvers work on: J = ½|r(v)|².
@@ -43,7 +48,10 @@ impl<T: Real> Map<'_, T> {
     }
 
     fn drop_free(&self, r: &mut [T]) {
-        r.iter_mut().zip(&self.terms.free).filter(|(_, free)| **free).for_each(|(r, _)| *r = T::zero());
+        r.iter_mut()
+            .zip(&self.terms.free)
+            .filter(|(_, free)| **free)
+            .for_each(|(r, _)| *r = T::zero());
     }
 
     /// The prior whose whitening is still to be done, because the controls are not in its units.
@@ -54,7 +62,9 @@ impl<T: Real> Map<'_, T> {
     /// The prior's residuals if `x` is a point, or their change if it is a perturbation.
     fn prior_term(&self, v: &[T], x: &[T], is_point: bool, r: &mut [T]) {
         match self.unwhitened() {
-            Some(prior) if is_point => prior.covariance().whiten(&vector::difference(x, prior.mean()), r),
+            Some(prior) if is_point => {
+                prior.covariance().whiten(&vector::difference(x, prior.mean()), r)
+            }
             Some(prior) => prior.covariance().whiten(x, r),
             None => r.copy_from_slice(&v[..r.len()]),
         }
@@ -107,20 +117,31 @@ impl<T: Real> Map<'_, T> {
             true => self.unknowns(v, x),
             false => self.root().root(v, x),
         });
-        let weight = self.terms.observations.covariance().as_diagonal().and_then(Diagonal::common_weight);
-        if let Some(weight) = weight.filter(|_| is_point && members > 1 && count * members * size_of::<T>() <= CACHED) {
+        let weight =
+            self.terms.observations.covariance().as_diagonal().and_then(Diagonal::common_weight);
+        if let Some(weight) =
+            weight.filter(|_| is_point && members > 1 && count * members * size_of::<T>() <= CACHED)
+        {
             let mut scratch = Scratch::take();
             let mut ys = MatrixMut::new(scratch.values(count * members), count, members)?;
-            let (result, observed) = (operator(xs.view(), ys.view_mut())?, self.terms.observations.mean());
-            for (((v, x), y), r) in vs.columns().zip(xs.columns()).zip(ys.columns()).zip(rs.columns_mut()) {
+            let (result, observed) =
+                (operator(xs.view(), ys.view_mut())?, self.terms.observations.mean());
+            for (((v, x), y), r) in
+                vs.columns().zip(xs.columns()).zip(ys.columns()).zip(rs.columns_mut())
+            {
                 vector::combine(r, y, observed, move |y, observed| (y - observed) * weight);
                 self.prior_term(v, x, true, &mut r[count..]);
             }
             return Ok(result);
         }
-        let result = operator(xs.view(), MatrixMut::new(&mut rs.as_mut_slice()[..count * members], count, members)?)?;
+        let result = operator(
+            xs.view(),
+            MatrixMut::new(&mut rs.as_mut_slice()[..count * members], count, members)?,
+        )?;
         if rows > count {
-            (1..members).rev().for_each(|k| rs.as_mut_slice().copy_within(k * count..(k + 1) * count, k * rows));
+            (1..members)
+                .rev()
+                .for_each(|k| rs.as_mut_slice().copy_within(k * count..(k + 1) * count, k * rows));
         }
         let columns = vs.columns().zip(xs.columns()).zip(rs.columns_mut()).collect();
         spread(columns, threads, |((v, x), r)| self.finish(v, x, is_point, r));
@@ -138,22 +159,38 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         };
         // With its origin at zero, an unknown without a prior keeps its relative precision however small it gets.
         let mut origin = prior.mean().to_vec();
-        origin.iter_mut().zip(&terms.free).filter(|(_, free)| **free).for_each(|(origin, _)| *origin = T::zero());
+        origin
+            .iter_mut()
+            .zip(&terms.free)
+            .filter(|(_, free)| **free)
+            .for_each(|(origin, _)| *origin = T::zero());
         let slanted = terms.bounds.is_some() && prior.covariance().as_diagonal().is_none();
         if slanted && prior.covariance().rank() < prior.size() {
-            return Err(crate::Error::input("a low-rank prior cannot have bounds", "Give a prior of full rank."));
+            return Err(crate::Error::input(
+                "a low-rank prior cannot have bounds",
+                "Give a prior of full rank.",
+            ));
         }
         Self::build(problem, origin, slanted.then(|| Diagonal::new(prior.sd())).transpose()?)
     }
 
     /// The problem with the unknowns themselves as controls.
     pub fn untransformed(problem: &'a Problem<T, G>) -> Result<Self> {
-        Self::build(problem, vec![T::zero(); problem.size()], Some(Diagonal::isotropic(problem.size(), T::one())?))
+        Self::build(
+            problem,
+            vec![T::zero(); problem.size()],
+            Some(Diagonal::isotropic(problem.size(), T::one())?),
+        )
     }
 
-    fn build(problem: &'a Problem<T, G>, origin: Vec<T>, scales: Option<Diagonal<T>>) -> Result<Self> {
+    fn build(
+        problem: &'a Problem<T, G>,
+        origin: Vec<T>,
+        scales: Option<Diagonal<T>>,
+    ) -> Result<Self> {
         let map = Map { terms: &problem.terms, origin, scales };
-        let bounds = problem.bounds().map(|b| Bounds::new(map.controls(b.lower()), map.controls(b.upper())));
+        let bounds =
+            problem.bounds().map(|b| Bounds::new(map.controls(b.lower()), map.controls(b.upper())));
         Ok(Self {
             operator: &problem.operator,
             start: map.controls(&problem.start()?),
@@ -191,14 +228,18 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         monitor: &mut Monitor<T>,
         minimizer: impl FnOnce(&mut Monitor<T>) -> Result<Estimate<T>>,
     ) -> Result<Estimate<T>> {
-        let mut estimate = minimizer(&mut |iteration: &Iteration, v: &[T]| match self.unknowns(v) {
-            Ok(x) => monitor(iteration, &x),
-            Err(_) => ControlFlow::Break(()),
-        })?;
+        let mut estimate =
+            minimizer(&mut |iteration: &Iteration, v: &[T]| match self.unknowns(v) {
+                Ok(x) => monitor(iteration, &x),
+                Err(_) => ControlFlow::Break(()),
+            })?;
         estimate.mean = self.unknowns(&estimate.mean)?;
         let widen = |controls: &Matrix<T>| {
             let mut unknowns = Matrix::zeros(self.map.origin.len(), controls.cols());
-            controls.columns().zip(unknowns.columns_mut()).for_each(|(v, x)| self.map.root().root(v, x));
+            controls
+                .columns()
+                .zip(unknowns.columns_mut())
+                .for_each(|(v, x)| self.map.root().root(v, x));
             unknowns
         };
         estimate.uncertainty = estimate.uncertainty.take().map(|old| Uncertainty {
@@ -241,13 +282,19 @@ impl<T: Real, G: Operator<T>> Operator<T> for Residuals<'_, T, G> {
 impl<T: Real, G: Differentiable<T>> Differentiable<T> for Residuals<'_, T, G> {
     fn linearize(&self, v: &[T], r: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
         let (v, r) = (MatrixRef::from_column(v), MatrixMut::from_column(r));
-        let inner = self.map.block(v, r, true, |x, mut y| self.operator.linearize(x.as_slice(), y.as_mut_slice()))?;
+        let inner = self.map.block(v, r, true, |x, mut y| {
+            self.operator.linearize(x.as_slice(), y.as_mut_slice())
+        })?;
         Ok(Box::new(Jacobian { map: &self.map, inner }))
     }
 
     fn derivative_resolution(&self) -> f64 {
         // A prior on everything determines everything, however noisy the data's part is.
-        if self.is_whitened() { 30.0 * T::epsilon().as_f64() } else { self.operator.derivative_resolution() }
+        if self.is_whitened() {
+            30.0 * T::epsilon().as_f64()
+        } else {
+            self.operator.derivative_resolution()
+        }
     }
 }
 
@@ -275,10 +322,14 @@ impl<T: Real> LinearOperator<T> for Jacobian<'_, T> {
 
     fn adjoint_many(&self, ars: MatrixRef<T>, mut avs: MatrixMut<T>) -> Result<()> {
         self.dimensions().transposed().check_many(ars, avs.view())?;
-        let (map, count, mut scratch) = (self.map, self.map.terms.observations.size(), Scratch::take());
+        let (map, count, mut scratch) =
+            (self.map, self.map.terms.observations.size(), Scratch::take());
         let threads = ars.as_slice().len() > WORTH_A_THREAD;
-        let (errors, mut axs) = (map.terms.observations.covariance(), Matrix::zeros(map.origin.len(), ars.cols()));
-        if let Some(weight) = errors.as_diagonal().and_then(Diagonal::common_weight).filter(|_| ars.cols() == 1) {
+        let (errors, mut axs) =
+            (map.terms.observations.covariance(), Matrix::zeros(map.origin.len(), ars.cols()));
+        if let Some(weight) =
+            errors.as_diagonal().and_then(Diagonal::common_weight).filter(|_| ars.cols() == 1)
+        {
             // One weight may as well be applied afterwards, to the far shorter vector.
             self.inner.adjoint(&ars.as_slice()[..count], axs.as_mut_slice())?;
             vector::scale(axs.as_mut_slice(), weight);
@@ -289,17 +340,23 @@ impl<T: Real> LinearOperator<T> for Jacobian<'_, T> {
             });
             self.inner.adjoint_many(ays.view(), axs.view_mut())?;
         }
-        spread(ars.columns().zip(axs.columns_mut()).zip(avs.columns_mut()).collect(), threads, |((ar, ax), av)| {
-            let mut prior_part = ar[count..].to_vec();
-            map.drop_free(&mut prior_part);
-            if let Some(prior) = map.unwhitened() {
-                let mut pull = vec![T::zero(); ax.len()];
-                prior.covariance().whiten_transpose(&std::mem::take(&mut prior_part), &mut pull);
-                vector::add_scaled(ax, T::one(), &pull);
-            }
-            map.root().root_transpose(ax, av);
-            vector::add_scaled(av, T::one(), &prior_part);
-        });
+        spread(
+            ars.columns().zip(axs.columns_mut()).zip(avs.columns_mut()).collect(),
+            threads,
+            |((ar, ax), av)| {
+                let mut prior_part = ar[count..].to_vec();
+                map.drop_free(&mut prior_part);
+                if let Some(prior) = map.unwhitened() {
+                    let mut pull = vec![T::zero(); ax.len()];
+                    prior
+                        .covariance()
+                        .whiten_transpose(&std::mem::take(&mut prior_part), &mut pull);
+                    vector::add_scaled(ax, T::one(), &pull);
+                }
+                map.root().root_transpose(ax, av);
+                vector::add_scaled(av, T::one(), &prior_part);
+            },
+        );
         Ok(())
     }
 }

@@ -42,6 +42,8 @@ impl Schedule {
 
     /// Each observation time, after the time before it.
     pub fn legs(&self) -> impl Iterator<Item = (f64, f64)> {
-        std::iter::once(self.start).chain(self.times.iter().copied()).zip(self.times.iter().copied())
+        std::iter::once(self.start)
+            .chain(self.times.iter().copied())
+            .zip(self.times.iter().copied())
     }
 }

@@ -42,9 +42,13 @@ impl Seed {
     pub fn normal_matrix<T: Real>(self, rows: usize, columns: usize) -> Matrix<T> {
         let mut matrix = Matrix::zeros(rows, columns);
         let threads = 20 * rows * columns > crate::internal::WORTH_A_THREAD;
-        crate::internal::spread(matrix.columns_mut().enumerate().collect(), threads, |(index, column)| {
-            self.split(index).stream().fill_normal(column);
-        });
+        crate::internal::spread(
+            matrix.columns_mut().enumerate().collect(),
+            threads,
+            |(index, column)| {
+                self.split(index).stream().fill_normal(column);
+            },
+        );
         matrix
     }
 }

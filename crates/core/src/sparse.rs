@@ -25,9 +25,10 @@ impl<T: Real> SparseMatrix<T> {
         }
         match entries.iter().find(|entry| entry.0 >= cols) {
             None => Ok(Self { cols, starts, entries }),
-            Some((col, _)) => {
-                Err(Error::input(format!("an entry lies in column {col} of {cols}"), "Columns count from zero."))
-            }
+            Some((col, _)) => Err(Error::input(
+                format!("an entry lies in column {col} of {cols}"),
+                "Columns count from zero.",
+            )),
         }
     }
 

@@ -16,7 +16,12 @@ const INVOLVED: f64 = 1e-3;
 impl<T: Real> Uncertainty<T> {
     /// The covariance `factor`·`factor`ᵀ.
     pub fn new(factor: Matrix<T>) -> Self {
-        Self { flat: Matrix::zeros(factor.rows(), 0), undetermined: vec![false; factor.rows()], factor, sampled: false }
+        Self {
+            flat: Matrix::zeros(factor.rows(), 0),
+            undetermined: vec![false; factor.rows()],
+            factor,
+            sampled: false,
+        }
     }
 
     /// The sample covariance of an ensemble, a member a column.
@@ -30,7 +35,8 @@ impl<T: Real> Uncertainty<T> {
         require::length("a flat direction", flat.rows(), self.factor.rows())?;
         require::length("the list of sensitivities", sensitivities.len(), flat.rows())?;
         for direction in flat.columns() {
-            let parts: Vec<T> = direction.iter().zip(sensitivities).map(|(&d, &s)| (d * s).abs()).collect();
+            let parts: Vec<T> =
+                direction.iter().zip(sensitivities).map(|(&d, &s)| (d * s).abs()).collect();
             let least = vector::norm(&parts) * T::of(INVOLVED);
             self.undetermined.iter_mut().zip(parts).for_each(|(flag, part)| *flag |= part > least);
         }
@@ -56,7 +62,10 @@ impl<T: Real> Uncertainty<T> {
     /// The sd of each unknown, or `None` if the data leave it undetermined.
     pub fn sd(&self) -> Vec<Option<T>> {
         let sd = row_lengths(&self.factor);
-        sd.into_iter().zip(&self.undetermined).map(|(sd, &undetermined)| (!undetermined).then_some(sd)).collect()
+        sd.into_iter()
+            .zip(&self.undetermined)
+            .map(|(sd, &undetermined)| (!undetermined).then_some(sd))
+            .collect()
     }
 
     /// The correlation of two unknowns, or `None` if either is out of range, undetermined or certain.
@@ -65,12 +74,16 @@ impl<T: Real> Uncertainty<T> {
             return None;
         }
         let (a, b) = (self.factor().row(first), self.factor().row(second));
-        Some(vector::dot(&a, &b) / (vector::norm(&a) * vector::norm(&b))).filter(|value| value.is_finite())
+        Some(vector::dot(&a, &b) / (vector::norm(&a) * vector::norm(&b)))
+            .filter(|value| value.is_finite())
     }
 
     /// The sd of the total Σ weight·x, or `None` if the data leave it undetermined.
     pub fn sd_of_total(&self, weights: &[T]) -> Result<Option<T>> {
-        Ok(self.sd_of(&SparseMatrix::from_rows(weights.len(), [weights.iter().copied().enumerate()])?)?[0])
+        Ok(self.sd_of(&SparseMatrix::from_rows(
+            weights.len(),
+            [weights.iter().copied().enumerate()],
+        )?)?[0])
     }
 
     /// The sd of each output of a linear map of the unknowns, such as a linearised forecast. It is `None`
@@ -81,12 +94,18 @@ impl<T: Real> Uncertainty<T> {
             for block in directions.blocks(32) {
                 let mut mapped = Matrix::zeros(sums.len(), block.cols());
                 map.tangent_many(block, mapped.view_mut())?;
-                mapped.columns().for_each(|column| vector::update(&mut sums, column, |sum, x| sum + x * x));
+                mapped
+                    .columns()
+                    .for_each(|column| vector::update(&mut sums, column, |sum, x| sum + x * x));
             }
             Ok(sums.into_iter().map(T::sqrt).collect())
         };
         let (sd, drift) = (lengths(self.factor.view())?, lengths(self.flat.view())?);
-        Ok(sd.into_iter().zip(drift).map(|(sd, drift)| (drift <= sd * T::of(INVOLVED)).then_some(sd)).collect())
+        Ok(sd
+            .into_iter()
+            .zip(drift)
+            .map(|(sd, drift)| (drift <= sd * T::of(INVOLVED)).then_some(sd))
+            .collect())
     }
 }
 
@@ -94,8 +113,10 @@ impl<T: Real> Uncertainty<T> {
 pub fn sample_root<T: Real>(members: MatrixRef<T>) -> Result<Matrix<T>> {
     require::at_least("the number of members", members.cols(), 2)?;
     require::finite("the ensemble", members.as_slice())?;
-    let (mut root, mean, scale) = (members.to_matrix(), members.mean(), T::of(members.cols() as f64 - 1.0).sqrt());
-    root.columns_mut().for_each(|member| vector::update(member, &mean, |value, mean| (value - mean) / scale));
+    let (mut root, mean, scale) =
+        (members.to_matrix(), members.mean(), T::of(members.cols() as f64 - 1.0).sqrt());
+    root.columns_mut()
+        .for_each(|member| vector::update(member, &mean, |value, mean| (value - mean) / scale));
     Ok(root)
 }
 

@@ -43,18 +43,35 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
 
     /// One observation operator for each time. Their numbers of outputs may differ, and may be zero.
     pub fn per_time(model: M, schedule: Schedule, operators: Vec<H>) -> Result<Self> {
-        require::length("the list of observation operators", operators.len(), schedule.times().len())?;
+        require::length(
+            "the list of observation operators",
+            operators.len(),
+            schedule.times().len(),
+        )?;
         Self::build(model, schedule, operators)
     }
 
     fn build(model: M, schedule: Schedule, operators: Vec<H>) -> Result<Self> {
         let (length, mut offsets) = (schedule.times().len(), vec![0]);
         for (index, operator) in operators.iter().cycle().take(length).enumerate() {
-            require::length("the observation operator's input", operator.shape().inputs, model.size())?;
+            require::length(
+                "the observation operator's input",
+                operator.shape().inputs,
+                model.size(),
+            )?;
             offsets.push(offsets[index] + operator.shape().outputs);
         }
-        let (model, schedule, operators, offsets) = (model.into(), schedule.into(), operators.into(), offsets.into());
-        Ok(Self { model, schedule, operators, offsets, length, model_error: None, memory_limit: 512 << 20 })
+        let (model, schedule, operators, offsets) =
+            (model.into(), schedule.into(), operators.into(), offsets.into());
+        Ok(Self {
+            model,
+            schedule,
+            operators,
+            offsets,
+            length,
+            model_error: None,
+            memory_limit: 512 << 20,
+        })
     }
 
     /// Lets the model be wrong: the weak constraint. `covariance` is that of the error that builds up in unit time.
@@ -107,7 +124,11 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
     }
 
     fn inputs(&self) -> usize {
-        self.model.size() + self.model_error.as_ref().map_or(0, |error| error.rank() * self.schedule.times().len())
+        self.model.size()
+            + self
+                .model_error
+                .as_ref()
+                .map_or(0, |error| error.rank() * self.schedule.times().len())
     }
 
     /// The model error's covariance, where its values for `time` lie among the inputs, and √Δt.
@@ -140,13 +161,27 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
     fn run_block(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Vec<Result<()>>> {
         let (mut states, mut outcomes) = (xs.to_matrix(), vec![Ok(()); xs.cols()]);
         let times = &self.schedule.times()[..self.length];
-        self.model.advance_block(states.view_mut(), self.schedule.start(), times, &mut |time, states| {
-            for (member, outcome) in outcomes.iter_mut().enumerate().filter(|(_, outcome)| outcome.is_ok()) {
-                let y = &mut ys.column_mut(member)[self.rows(time)];
-                *outcome = self.operator(time).apply(states.column(member), y).and_then(|()| finite_run(y));
-            }
-        })?;
-        Ok(outcomes.into_iter().zip(states.columns()).map(|(outcome, end)| finite_run(end).and(outcome)).collect())
+        self.model.advance_block(
+            states.view_mut(),
+            self.schedule.start(),
+            times,
+            &mut |time, states| {
+                for (member, outcome) in
+                    outcomes.iter_mut().enumerate().filter(|(_, outcome)| outcome.is_ok())
+                {
+                    let y = &mut ys.column_mut(member)[self.rows(time)];
+                    *outcome = self
+                        .operator(time)
+                        .apply(states.column(member), y)
+                        .and_then(|()| finite_run(y));
+                }
+            },
+        )?;
+        Ok(outcomes
+            .into_iter()
+            .zip(states.columns())
+            .map(|(outcome, end)| finite_run(end).and(outcome))
+            .collect())
     }
 }
 
@@ -157,20 +192,31 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Operator<T> for Window<T, M, H> {
 
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
         self.shape().check(x, y)?;
-        in_pool(self.is_wide(), || self.run(x, |time, state| self.operator(time).apply(state, &mut y[self.rows(time)])))
+        in_pool(self.is_wide(), || {
+            self.run(x, |time, state| self.operator(time).apply(state, &mut y[self.rows(time)]))
+        })
     }
 
     fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {
         self.shape().check_many(xs, ys.view())?;
         let threads = self.work().saturating_mul(xs.cols()) > WORTH_A_THREAD;
         let width = if self.model_error.is_some() { 1 } else { self.model.block_size() };
-        let blocks = spread(xs.blocks(width).zip(ys.blocks_mut(width)).collect(), threads, |(xs, mut ys)| {
-            if width > 1 {
-                return self.run_block(xs, ys);
-            }
-            Ok(vec![self.apply(xs.as_slice(), ys.as_mut_slice()).and_then(|()| finite_run(ys.as_slice()))])
-        });
-        Failures::from_outcomes(blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten())
+        let blocks = spread(
+            xs.blocks(width).zip(ys.blocks_mut(width)).collect(),
+            threads,
+            |(xs, mut ys)| {
+                if width > 1 {
+                    return self.run_block(xs, ys);
+                }
+                Ok(vec![
+                    self.apply(xs.as_slice(), ys.as_mut_slice())
+                        .and_then(|()| finite_run(ys.as_slice())),
+                ])
+            },
+        );
+        Failures::from_outcomes(
+            blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten(),
+        )
     }
 
     fn resolution(&self) -> f64 {
@@ -178,7 +224,8 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Operator<T> for Window<T, M, H> {
     }
 
     fn work(&self) -> usize {
-        let end = self.schedule.times()[..self.length].last().map_or(self.schedule.start(), |&end| end);
+        let end =
+            self.schedule.times()[..self.length].last().map_or(self.schedule.start(), |&end| end);
         self.model.work(self.schedule.start(), end).saturating_add(4 * self.offsets[self.length])
     }
 }

@@ -5,7 +5,12 @@ use proptest::test_runner::RngSeed;
 use varda_core::*;
 
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 32, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 32,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// x ← x + dt·sin(x reversed). With `wrong`, the adjoint forgets the reversal.
@@ -35,15 +40,18 @@ impl<T: Real> AdjointModel<T> for Mirror {
     }
 
     fn tangent(&self, tape: &[T], _: f64, _: f64, d: &mut [T]) -> Result<()> {
-        tape.chunks(2)
-            .for_each(|x| (d[0], d[1]) = (d[0] + T::of(DT) * x[1].cos() * d[1], d[1] + T::of(DT) * x[0].cos() * d[0]));
+        tape.chunks(2).for_each(|x| {
+            (d[0], d[1]) =
+                (d[0] + T::of(DT) * x[1].cos() * d[1], d[1] + T::of(DT) * x[0].cos() * d[0])
+        });
         Ok(())
     }
 
     fn adjoint(&self, tape: &[T], _: f64, _: f64, g: &mut [T]) -> Result<()> {
         let k = usize::from(self.wrong);
         tape.chunks(2).rev().for_each(|x| {
-            (g[0], g[1]) = (g[0] + T::of(DT) * x[k].cos() * g[1], g[1] + T::of(DT) * x[1 - k].cos() * g[0])
+            (g[0], g[1]) =
+                (g[0] + T::of(DT) * x[k].cos() * g[1], g[1] + T::of(DT) * x[1 - k].cos() * g[0])
         });
         Ok(())
     }
@@ -55,8 +63,14 @@ impl<T: Real> AdjointModel<T> for Mirror {
 
 /// Irregular and repeated times, with 2, 0, 1 and 3 observations.
 fn window<T: Real>(seed: u64, wrong: bool) -> Window<T, Mirror, Matrix<T>> {
-    let operators = [2, 0, 1, 3].map(|rows| Seed::new(seed).split(rows).normal_matrix(rows, 2)).to_vec();
-    Window::per_time(Mirror { wrong }, Schedule::at(0.0, vec![0.0, 0.5, 0.5, 4.0]).unwrap(), operators).unwrap()
+    let operators =
+        [2, 0, 1, 3].map(|rows| Seed::new(seed).split(rows).normal_matrix(rows, 2)).to_vec();
+    Window::per_time(
+        Mirror { wrong },
+        Schedule::at(0.0, vec![0.0, 0.5, 0.5, 4.0]).unwrap(),
+        operators,
+    )
+    .unwrap()
 }
 
 fn derivatives_hold<T: Real>(operator: &dyn Differentiable<T>, seed: u64) {
@@ -69,10 +83,15 @@ fn derivatives_hold<T: Real>(operator: &dyn Differentiable<T>, seed: u64) {
 }
 
 fn windows_hold<T: Real>(seed: u64) {
-    let weak = window::<T>(seed, false).with_model_error(Diagonal::isotropic(2, T::of(0.3)).unwrap()).unwrap();
+    let weak = window::<T>(seed, false)
+        .with_model_error(Diagonal::isotropic(2, T::of(0.3)).unwrap())
+        .unwrap();
     derivatives_hold(&window::<T>(seed, false), seed);
     derivatives_hold(&weak, seed);
-    derivatives_hold(&Chain::new(Seed::new(seed).normal_matrix::<T>(2, 5), window::<T>(seed, false)).unwrap(), seed);
+    derivatives_hold(
+        &Chain::new(Seed::new(seed).normal_matrix::<T>(2, 5), window::<T>(seed, false)).unwrap(),
+        seed,
+    );
     let sds = (0..10).map(|k| (k % 3 > 0).then_some(T::of(2.0))).collect::<Vec<_>>();
     let problem = Problem::new(&weak, Gaussian::isotropic(vec![T::one(); 6], T::of(0.5)).unwrap())
         .unwrap()
@@ -144,15 +163,23 @@ fn finite_differences_match_the_tangent_and_keep_to_bounds() {
         assert!(x[1] <= 1.0);
         exact.apply(x, y).unwrap();
     });
-    let differences =
-        FiniteDifference::new(guarded).with_bounds(Bounds::new(vec![0.0; 2], vec![1.0; 2]).unwrap()).unwrap();
-    assert!(internal::vector::largest_gap(jacobian(&differences).as_slice(), jacobian(&exact).as_slice()) < 1e-5);
+    let differences = FiniteDifference::new(guarded)
+        .with_bounds(Bounds::new(vec![0.0; 2], vec![1.0; 2]).unwrap())
+        .unwrap();
+    assert!(
+        internal::vector::largest_gap(
+            jacobian(&differences).as_slice(),
+            jacobian(&exact).as_slice()
+        ) < 1e-5
+    );
 }
 
 #[test]
 fn a_member_that_gives_nan_is_listed_and_the_others_are_kept() {
-    let (roots, mut ys) = (FnOperator::new(1, 1, |x: &[f64], y: &mut [f64]| y[0] = x[0].sqrt()), Matrix::zeros(1, 3));
-    let failures = roots.apply_many(MatrixRef::new(&[4.0, -1.0, 9.0], 1, 3).unwrap(), ys.view_mut()).unwrap();
+    let (roots, mut ys) =
+        (FnOperator::new(1, 1, |x: &[f64], y: &mut [f64]| y[0] = x[0].sqrt()), Matrix::zeros(1, 3));
+    let failures =
+        roots.apply_many(MatrixRef::new(&[4.0, -1.0, 9.0], 1, 3).unwrap(), ys.view_mut()).unwrap();
     assert_eq!(
         (failures.iter().map(|failure| failure.0).collect::<Vec<_>>(), ys[(0, 0)], ys[(0, 2)]),
         (vec![1], 2.0, 3.0)
@@ -164,7 +191,10 @@ fn bad_input_names_its_cause() {
     let causes = [
         (Gaussian::diagonal(vec![0.0; 2], vec![1.0, -1.0]).err(), "index 1 is -1"),
         (Gaussian::isotropic(vec![0.0, f64::NAN], 1.0).err(), "NaN at index 1"),
-        (Problem::new(Identity::new(3), Gaussian::isotropic(vec![0.0; 2], 1.0).unwrap()).err(), "size 2, not 3"),
+        (
+            Problem::new(Identity::new(3), Gaussian::isotropic(vec![0.0; 2], 1.0).unwrap()).err(),
+            "size 2, not 3",
+        ),
         (Schedule::at(0.0, vec![2.0, 1.0]).err(), "time 1 comes after time 2"),
         (Bounds::new(vec![1.0], vec![0.0]).err(), "from 1 to 0"),
         (
@@ -174,7 +204,9 @@ fn bad_input_names_its_cause() {
     ];
     for (error, cause) in causes {
         assert!(
-            error.as_ref().is_some_and(|error| error.cause().contains(cause) && !error.remedy().is_empty()),
+            error
+                .as_ref()
+                .is_some_and(|error| error.cause().contains(cause) && !error.remedy().is_empty()),
             "{error:?}"
         );
     }

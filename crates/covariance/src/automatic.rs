@@ -38,10 +38,13 @@ impl<T: Real> Hessian<'_, T> {
     /// preconditioner. A good estimate converges at once; a poor one does not, and then shows a large gap.
     fn spot_check(&self, posterior: &Posterior<T>, spots: usize, seed: Seed) -> Result<f64> {
         let chosen = seed.stream().choose(spots, self.prior.size());
-        let units = Matrix::from_fn(self.prior.size(), chosen.len(), |row, col| T::of(f64::from(row == chosen[col])));
+        let units = Matrix::from_fn(self.prior.size(), chosen.len(), |row, col| {
+            T::of(f64::from(row == chosen[col]))
+        });
         let right = narrow(self.prior, units.view());
         let mut precondition = |vs: MatrixRef<T>, mut out: MatrixMut<T>| {
-            out.as_mut_slice().copy_from_slice(posterior.form.apply(&posterior.prior, vs)?.as_slice());
+            out.as_mut_slice()
+                .copy_from_slice(posterior.form.apply(&posterior.prior, vs)?.as_slice());
             Ok(())
         };
         let solved = conjugate_gradient(
@@ -53,7 +56,10 @@ impl<T: Real> Hessian<'_, T> {
         )?
         .x;
         let gap = |(k, &unknown): (usize, &usize)| {
-            (posterior.variances()[unknown] / vector::dot(right.column(k), solved.column(k))).sqrt().as_f64() - 1.0
+            (posterior.variances()[unknown] / vector::dot(right.column(k), solved.column(k)))
+                .sqrt()
+                .as_f64()
+                - 1.0
         };
         Ok(stats::rms(chosen.iter().enumerate().map(gap)).min(100.0))
     }

@@ -23,10 +23,16 @@ impl<T: Real> Objective<T> for Quadratic<'_, '_, T> {
 impl<T: Real> Hessian<'_, T> {
     /// Runs BFGS on the linearised problem with a perturbed prior and observations, from that prior. Returns the run
     /// and its pairs, in the prior's units. Append the pairs of several for BFGS_HYBRID.
-    pub fn inversion(&self, iterations: usize, seed: impl Into<Seed>) -> Result<(Estimate<T>, Pairs<T>)> {
+    pub fn inversion(
+        &self,
+        iterations: usize,
+        seed: impl Into<Seed>,
+    ) -> Result<(Estimate<T>, Pairs<T>)> {
         let seed = seed.into();
-        let (mut right, shift) =
-            (self.noise_gradients(1, seed.split(0))?.into_vec(), seed.split(1).normal_matrix::<T>(self.size(), 1));
+        let (mut right, shift) = (
+            self.noise_gradients(1, seed.split(0))?.into_vec(),
+            seed.split(1).normal_matrix::<T>(self.size(), 1),
+        );
         let mut pull = right.clone();
         self.apply(shift.view(), MatrixMut::from_column(&mut pull))?;
         vector::add_scaled(&mut right, T::one(), &vector::difference(shift.as_slice(), &pull));
@@ -42,7 +48,11 @@ impl<T: Real> Hessian<'_, T> {
 
 /// The inverse Hessian that BFGS pairs define, around a starting diagonal (Bousserez et al. 2015). It takes no model run.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct BfgsEstimator {
     rule: DiagonalRule,
     cycles: usize,
@@ -90,14 +100,18 @@ impl BfgsEstimator {
     }
 
     /// The estimate from pairs in the prior's units, such as those of [`Hessian::inversion`].
-    pub fn posterior<T: Real>(&self, hessian: &Hessian<T>, pairs: &Pairs<T>) -> Result<Posterior<T>> {
+    pub fn posterior<T: Real>(
+        &self,
+        hessian: &Hessian<T>,
+        pairs: &Pairs<T>,
+    ) -> Result<Posterior<T>> {
         require::at_least("the number of cycles", self.cycles, 1)?;
-        let first = pairs
-            .iter()
-            .next()
-            .ok_or_else(|| Error::input("there is no pair with positive curvature", "Run more iterations."))?;
+        let first = pairs.iter().next().ok_or_else(|| {
+            Error::input("there is no pair with positive curvature", "Run more iterations.")
+        })?;
         require::length("each pair", first.0.len(), hessian.size())?;
-        let (prior, compact, count) = (vec![T::one(); hessian.size()], Compact::new(pairs)?, pairs.len());
+        let (prior, compact, count) =
+            (vec![T::one(); hessian.size()], Compact::new(pairs)?, pairs.len());
         let mut diagonal = prior.clone();
         if self.scalar_start {
             DiagonalRule::InitO.update(first, &prior, &mut diagonal);
@@ -105,7 +119,9 @@ impl BfgsEstimator {
         for cycle in 0..self.cycles {
             for (index, pair) in pairs.iter().enumerate() {
                 match self.rule {
-                    DiagonalRule::LastDiag if cycle > 0 && !self.growing && index + 1 < count => continue,
+                    DiagonalRule::LastDiag if cycle > 0 && !self.growing && index + 1 < count => {
+                        continue;
+                    }
                     DiagonalRule::LastDiag => compact.update_diagonal(index + 1, &mut diagonal),
                     rule => rule.update(pair, &prior, &mut diagonal),
                 }
@@ -120,7 +136,13 @@ impl BfgsEstimator {
 }
 
 /// D + W·M·Wᵀ − D·Y·Wᵀ − W·YᵀD, from W, W·M and D·Y.
-pub(crate) fn compact_form<T: Real>(diagonal: Vec<T>, [w, mut weighted, scaled]: [Matrix<T>; 3]) -> Form<T> {
+pub(crate) fn compact_form<T: Real>(
+    diagonal: Vec<T>,
+    [w, mut weighted, scaled]: [Matrix<T>; 3],
+) -> Form<T> {
     vector::add_scaled(weighted.as_mut_slice(), -T::one(), scaled.as_slice());
-    Form::Update { diagonal, terms: vec![(T::one(), weighted, Some(w.clone())), (-T::one(), w, Some(scaled))] }
+    Form::Update {
+        diagonal,
+        terms: vec![(T::one(), weighted, Some(w.clone())), (-T::one(), w, Some(scaled))],
+    }
 }

@@ -2,7 +2,9 @@ use crate::hessian::prior_of;
 use crate::posterior::Form;
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, spread, vector};
-use varda_core::{Differentiable, Error, Gaussian, Matrix, Operator, Problem, Real, Residuals, Result};
+use varda_core::{
+    Differentiable, Error, Gaussian, Matrix, Operator, Problem, Real, Residuals, Result,
+};
 use varda_linalg::internal::Cholesky;
 
 /// The most unknowns of a dense solve: its four matrices then take 2 GiB in `f64`.
@@ -18,8 +20,17 @@ fn fits(size: usize) -> Result<()> {
     ))
 }
 
-fn inverted<T: Real>(method: &'static str, prior: &Gaussian<T>, hessian: Matrix<T>) -> Result<Posterior<T>> {
-    let indefinite = || Error::numerical("the Hessian is not positive definite", "Take it at the minimum, or use f64.");
+fn inverted<T: Real>(
+    method: &'static str,
+    prior: &Gaussian<T>,
+    hessian: Matrix<T>,
+) -> Result<Posterior<T>> {
+    let indefinite = || {
+        Error::numerical(
+            "the Hessian is not positive definite",
+            "Take it at the minimum, or use f64.",
+        )
+    };
     let factor = Cholesky::new(hessian.view()).ok_or_else(indefinite)?.inverse_factor();
     Posterior::new(method, prior, Form::low_rank(T::zero(), T::one(), factor))
 }
@@ -37,7 +48,11 @@ impl<T: Real> Hessian<'_, T> {
 impl<T: Real> Posterior<T> {
     /// The inverse of the full Hessian at `x`, by differences of gradients that lie `step` prior sds apart
     /// (Bousserez et al. 2015, Eq. 26). More than 8,192 unknowns are refused.
-    pub fn by_differences<G: Differentiable<T>>(problem: &Problem<T, G>, x: &[T], step: f64) -> Result<Self> {
+    pub fn by_differences<G: Differentiable<T>>(
+        problem: &Problem<T, G>,
+        x: &[T],
+        step: f64,
+    ) -> Result<Self> {
         require::positive("the step", step)?;
         let prior = prior_of(problem)?;
         let unbounded = Problem::new(problem.operator(), problem.observations().clone())?
@@ -46,7 +61,8 @@ impl<T: Real> Posterior<T> {
         let (residuals, size) = (Residuals::new(&unbounded)?, prior.covariance().rank());
         fits(size)?;
         let gradients = spread((0..=size).collect(), true, |moved| {
-            let (mut v, mut r) = (residuals.start().to_vec(), vec![T::zero(); residuals.shape().outputs]);
+            let (mut v, mut r) =
+                (residuals.start().to_vec(), vec![T::zero(); residuals.shape().outputs]);
             if let Some(value) = v.get_mut(moved) {
                 *value += T::of(step);
             }
@@ -54,9 +70,9 @@ impl<T: Real> Posterior<T> {
         });
         let mut gradients = gradients.into_iter().collect::<Result<Vec<_>>>()?;
         let here = gradients.pop().unwrap_or_default();
-        gradients
-            .iter_mut()
-            .for_each(|gradient| vector::update(gradient, &here, |there, here| (there - here) / T::of(step)));
+        gradients.iter_mut().for_each(|gradient| {
+            vector::update(gradient, &here, |there, here| (there - here) / T::of(step))
+        });
         inverted(
             "differences of gradients",
             prior,

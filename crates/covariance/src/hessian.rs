@@ -1,18 +1,25 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use varda_core::internal::{WORTH_A_THREAD, spread, vector};
 use varda_core::{
-    Differentiable, Error, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Problem, Real, Result, Seed,
+    Differentiable, Error, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Problem, Real,
+    Result, Seed,
 };
 
 /// So many columns go through the model at once, which bounds the memory in observation space.
 const WIDTH: usize = 32;
 
 /// `job(from, to)` on each column, into a new matrix of `rows` rows.
-pub(crate) fn each_column<T: Real>(from: MatrixRef<T>, rows: usize, job: impl Fn(&[T], &mut [T]) + Sync) -> Matrix<T> {
+pub(crate) fn each_column<T: Real>(
+    from: MatrixRef<T>,
+    rows: usize,
+    job: impl Fn(&[T], &mut [T]) + Sync,
+) -> Matrix<T> {
     let mut to = Matrix::zeros(rows, from.cols());
-    spread(from.columns().zip(to.columns_mut()).collect(), rows * from.cols() > WORTH_A_THREAD, |(from, to)| {
-        job(from, to)
-    });
+    spread(
+        from.columns().zip(to.columns_mut()).collect(),
+        rows * from.cols() > WORTH_A_THREAD,
+        |(from, to)| job(from, to),
+    );
     to
 }
 
@@ -26,7 +33,9 @@ pub(crate) fn narrow<T: Real>(prior: &Gaussian<T>, unknowns: MatrixRef<T>) -> Ma
     each_column(unknowns, prior.covariance().rank(), |x, v| prior.covariance().root_transpose(x, v))
 }
 
-pub(crate) fn prior_of<T: Real, G: Differentiable<T>>(problem: &Problem<T, G>) -> Result<&Gaussian<T>> {
+pub(crate) fn prior_of<T: Real, G: Differentiable<T>>(
+    problem: &Problem<T, G>,
+) -> Result<&Gaussian<T>> {
     problem.prior().ok_or_else(|| {
         Error::input(
             "a posterior estimator needs a prior on every unknown",
@@ -70,8 +79,9 @@ impl<'a, T: Real> Hessian<'a, T> {
     /// Hᵀ·R^(−ᵀ/2) on whitened misfits.
     fn pull_back(&self, misfits: MatrixRef<T>, mut out: MatrixMut<T>) -> Result<()> {
         self.products.fetch_add(misfits.cols(), Ordering::Relaxed);
-        let weighted =
-            each_column(misfits, misfits.rows(), |r, y| self.observations.covariance().whiten_transpose(r, y));
+        let weighted = each_column(misfits, misfits.rows(), |r, y| {
+            self.observations.covariance().whiten_transpose(r, y)
+        });
         self.linear.adjoint_many(weighted.view(), out.view_mut())?;
         match vector::all_finite(out.as_slice()) {
             true => Ok(()),
@@ -89,7 +99,10 @@ impl<'a, T: Real> Hessian<'a, T> {
             let mut images = Matrix::zeros(self.observations.size(), xs.cols());
             self.linear.tangent_many(xs, images.view_mut())?;
             self.pull_back(
-                each_column(images.view(), images.rows(), |y, r| self.observations.covariance().whiten(y, r)).view(),
+                each_column(images.view(), images.rows(), |y, r| {
+                    self.observations.covariance().whiten(y, r)
+                })
+                .view(),
                 out,
             )?;
         }

@@ -42,7 +42,9 @@ impl Coordinates {
                     .filter_map(|(rank, &other)| Some((rank, colours.get(other)?)))
                     .for_each(|(rank, &colour)| nearest[colour] = rank);
                 let colour = (0..count)
-                    .max_by_key(|&colour| (nearest[colour], std::cmp::Reverse((used[colour], colour))))
+                    .max_by_key(|&colour| {
+                        (nearest[colour], std::cmp::Reverse((used[colour], colour)))
+                    })
                     .unwrap_or(0);
                 used[colour] += 1;
                 colours.push(colour);
@@ -88,10 +90,14 @@ impl<T: Real> Hessian<'_, T> {
             owners
         });
         // An entry is read twice. The other holders of a colour disturb the row of a weakly observed unknown less.
-        let read = |row: usize, col: usize| products[(row, colours[col])] / probes[(col, colours[col])];
-        let trust: Vec<T> =
-            (0..size).map(|row| (read(row, row).abs() * prior_sd[row].powi(2) + T::epsilon()).recip()).collect();
-        let entry = |a: usize, b: usize| (read(a, b) * trust[a] + read(b, a) * trust[b]) / (trust[a] + trust[b]);
+        let read =
+            |row: usize, col: usize| products[(row, colours[col])] / probes[(col, colours[col])];
+        let trust: Vec<T> = (0..size)
+            .map(|row| (read(row, row).abs() * prior_sd[row].powi(2) + T::epsilon()).recip())
+            .collect();
+        let entry = |a: usize, b: usize| {
+            (read(a, b) * trust[a] + read(b, a) * trust[b]) / (trust[a] + trust[b])
+        };
         let rows = (0..size).map(|row| {
             let (owners, colours) = (&owners, &colours);
             let mutual = owners[row]

@@ -18,7 +18,8 @@ impl<T: Real> Hessian<'_, T> {
             seed.split(1).normal_matrix(self.size(), members).as_slice(),
         );
         // The residual bounds the error, since the Hessian is at least the identity: it may be 2% of a prior draw.
-        let tolerance = T::of(0.02 * ((self.size() * members) as f64).sqrt()) / vector::norm(right.as_slice());
+        let tolerance =
+            T::of(0.02 * ((self.size() * members) as f64).sqrt()) / vector::norm(right.as_slice());
         let mut solution = conjugate_gradient(
             &mut |vs, out| self.apply(vs, out),
             None,
@@ -33,7 +34,11 @@ impl<T: Real> Hessian<'_, T> {
             ));
         }
         vector::scale(solution.x.as_mut_slice(), T::of(members as f64).sqrt().recip());
-        Posterior::new("Monte-Carlo inversions", self.prior, Form::low_rank(T::zero(), T::one(), solution.x))
+        Posterior::new(
+            "Monte-Carlo inversions",
+            self.prior,
+            Form::low_rank(T::zero(), T::one(), solution.x),
+        )
     }
 
     /// Gradient randomisation: the Hessian as the covariance of `count` random gradients, inverted by Woodbury's
@@ -45,7 +50,11 @@ impl<T: Real> Hessian<'_, T> {
         (0..count).for_each(|k| inner[(k, k)] += T::of(count as f64));
         let inverse_root = Cholesky::of_definite(inner.view())?.inverse_factor();
         gradients = multiply(gradients.view(), inverse_root.view());
-        Posterior::new("random gradients", self.prior, Form::low_rank(T::one(), -T::one(), gradients))
+        Posterior::new(
+            "random gradients",
+            self.prior,
+            Form::low_rank(T::one(), -T::one(), gradients),
+        )
     }
 
     /// The prior, narrowed along the Ritz vectors of `steps` Lanczos products. It suits data that inform few directions.

@@ -27,9 +27,14 @@ impl<T: Real> Form<T> {
         match self {
             Self::Sparse(form) => form.solve(prior, vs),
             Self::Update { diagonal, terms } => {
-                let mut product = Matrix::from_fn(vs.rows(), vs.cols(), |row, col| diagonal[row] * vs[(row, col)]);
+                let mut product = Matrix::from_fn(vs.rows(), vs.cols(), |row, col| {
+                    diagonal[row] * vs[(row, col)]
+                });
                 for (sign, a, b) in terms {
-                    let term = multiply(a.view(), multiply_transposed(b.as_ref().unwrap_or(a).view(), vs).view());
+                    let term = multiply(
+                        a.view(),
+                        multiply_transposed(b.as_ref().unwrap_or(a).view(), vs).view(),
+                    );
                     vector::add_scaled(product.as_mut_slice(), *sign, term.as_slice());
                 }
                 Ok(product)
@@ -44,7 +49,12 @@ impl<T: Real> Form<T> {
             Self::Update { diagonal, terms } => (diagonal, terms),
         };
         let mut variances = match diagonal.iter().all(|&entry| entry == diagonal[0]) {
-            true => prior.covariance().variances().into_iter().map(|variance| variance * diagonal[0]).collect(),
+            true => prior
+                .covariance()
+                .variances()
+                .into_iter()
+                .map(|variance| variance * diagonal[0])
+                .collect(),
             false => prior.covariance().weighted_variances(diagonal),
         };
         let mut trace: T = diagonal.iter().copied().sum();
@@ -52,7 +62,11 @@ impl<T: Real> Form<T> {
             for (a, b) in a.view().blocks(32).zip(b.as_ref().unwrap_or(a).view().blocks(32)) {
                 trace += *sign * vector::dot(a.as_slice(), b.as_slice());
                 for (a, b) in widen(prior, a).columns().zip(widen(prior, b).columns()) {
-                    variances.iter_mut().zip(a).zip(b).for_each(|((variance, &a), &b)| *variance += *sign * a * b);
+                    variances
+                        .iter_mut()
+                        .zip(a)
+                        .zip(b)
+                        .for_each(|((variance, &a), &b)| *variance += *sign * a * b);
                 }
             }
         }
@@ -99,13 +113,18 @@ impl<T: Real> Posterior<T> {
     pub fn apply(&self, vector: &[T]) -> Result<Vec<T>> {
         require::length("the vector", vector.len(), self.prior.size())?;
         require::finite("the vector", vector)?;
-        let controls = self.form.apply(&self.prior, narrow(&self.prior, MatrixRef::from_column(vector)).view())?;
+        let controls = self
+            .form
+            .apply(&self.prior, narrow(&self.prior, MatrixRef::from_column(vector)).view())?;
         Ok(widen(&self.prior, controls.view()).into_vec())
     }
 
     /// The solution of the problem that this posterior is of, xb + P·HᵀR⁻¹(y − g(xb)), if its operator is linear.
     /// It is as exact as the posterior is, and takes no account of bounds.
-    pub fn linear_mean<G: varda_core::Differentiable<T>>(&self, problem: &varda_core::Problem<T, G>) -> Result<Vec<T>> {
+    pub fn linear_mean<G: varda_core::Differentiable<T>>(
+        &self,
+        problem: &varda_core::Problem<T, G>,
+    ) -> Result<Vec<T>> {
         let (observations, mut pull) = (problem.observations(), self.prior.mean().to_vec());
         let mut work = observations.mean().to_vec();
         let linear = problem.operator().linearize(self.prior.mean(), &mut work)?;
@@ -121,7 +140,9 @@ impl<T: Real> Posterior<T> {
     /// The covariance of every unknown with one.
     pub fn column(&self, index: usize) -> Result<Vec<T>> {
         require::at_least("the number of unknowns", self.prior.size(), index.saturating_add(1))?;
-        self.apply(&(0..self.prior.size()).map(|k| T::of(f64::from(k == index))).collect::<Vec<_>>())
+        self.apply(
+            &(0..self.prior.size()).map(|k| T::of(f64::from(k == index))).collect::<Vec<_>>(),
+        )
     }
 
     /// The covariance of two unknowns.

@@ -17,20 +17,29 @@ impl<T: Real> Hessian<'_, T> {
         self.apply(probes.view(), products.view_mut())?;
         // In a basis where SᵀY = I, W is S and M = I + YᵀDY.
         let change =
-            Cholesky::of_definite(multiply_transposed(probes.view(), products.view()).view())?.inverse_factor();
-        let (w, y) = (multiply(probes.view(), change.view()), multiply(products.view(), change.view()));
+            Cholesky::of_definite(multiply_transposed(probes.view(), products.view()).view())?
+                .inverse_factor();
+        let (w, y) =
+            (multiply(probes.view(), change.view()), multiply(products.view(), change.view()));
         let mut diagonal = vec![T::one(); size];
         for round in 0.. {
             let scaled = Matrix::from_fn(size, y.cols(), |row, col| diagonal[row] * y[(row, col)]);
             let mut middle = multiply_transposed(y.view(), scaled.view());
             (0..y.cols()).for_each(|k| middle[(k, k)] += T::one());
             let (weighted, mut next) = (multiply(w.view(), middle.view()), diagonal.clone());
-            for ((w, weighted), scaled) in w.columns().zip(weighted.columns()).zip(scaled.columns()) {
-                (0..size).for_each(|row| next[row] += w[row] * (weighted[row] - scaled[row] - scaled[row]));
+            for ((w, weighted), scaled) in w.columns().zip(weighted.columns()).zip(scaled.columns())
+            {
+                (0..size).for_each(|row| {
+                    next[row] += w[row] * (weighted[row] - scaled[row] - scaled[row])
+                });
             }
             next.iter_mut().for_each(|entry| *entry = entry.min(T::one()).max(T::epsilon()));
             if round == 100 || vector::largest_gap(&next, &diagonal) < 1e-4 {
-                return Posterior::new("random probes", self.prior, compact_form(diagonal, [w, weighted, scaled]));
+                return Posterior::new(
+                    "random probes",
+                    self.prior,
+                    compact_form(diagonal, [w, weighted, scaled]),
+                );
             }
             diagonal = next;
         }

@@ -5,7 +5,8 @@ use proptest::test_runner::RngSeed;
 use varda_core::internal::stats::rms;
 use varda_core::internal::vector::{cast, largest_gap};
 use varda_core::{
-    Covariance, Differentiable, Gaussian, LinearOperator, Matrix, Position, Problem, Real, Seed, SparseMatrix,
+    Covariance, Differentiable, Gaussian, LinearOperator, Matrix, Position, Problem, Real, Seed,
+    SparseMatrix,
 };
 use varda_covariance::*;
 use varda_linalg::internal::{Cholesky, gram, multiply, times_transpose};
@@ -13,7 +14,12 @@ use varda_linalg::{Correlation, Geometry, Spatial};
 use varda_optim::DiagonalRule;
 
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 16, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 16,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 fn inverse(matrix: &Matrix<f64>) -> Matrix<f64> {
@@ -55,8 +61,10 @@ fn error<T: Real>(estimate: &Posterior<T>, exact: &Posterior<T>) -> f64 {
 
 fn full_budgets_are_exact<T: Real>(seed: u64) {
     let jacobian = Seed::new(seed).normal_matrix::<f64>(5, 8);
-    let (data, precision) =
-        (gram(jacobian.view()), inverse(&Matrix::from_fn(8, 8, |a, b| 4.0 * (-0.5 * a.abs_diff(b) as f64).exp())));
+    let (data, precision) = (
+        gram(jacobian.view()),
+        inverse(&Matrix::from_fn(8, 8, |a, b| 4.0 * (-0.5 * a.abs_diff(b) as f64).exp())),
+    );
     let exact = inverse(&Matrix::from_fn(8, 8, |a, b| data[(a, b)] + precision[(a, b)]));
     let problem = problem(Seed::new(seed).normal_matrix::<T>(5, 8), Some(2.0));
     let (x, tolerance) = (vec![T::zero(); 8], 100.0 * T::epsilon().as_f64().sqrt());
@@ -69,7 +77,11 @@ fn full_budgets_are_exact<T: Real>(seed: u64) {
     ]
     .map(Result::unwrap)
     {
-        assert!(largest_gap(&dense(&posterior), exact.as_slice()) < tolerance, "{}", posterior.method());
+        assert!(
+            largest_gap(&dense(&posterior), exact.as_slice()) < tolerance,
+            "{}",
+            posterior.method()
+        );
         let signal: f64 = (0..8).map(|k| multiply(exact.view(), data.view())[(k, k)]).sum();
         let found = [
             posterior.variances()[3],
@@ -121,17 +133,23 @@ impl<T: Real> LinearOperator<T> for Spy<T> {
 }
 
 impl<T: Real> Differentiable<T> for Spy<T> {
-    fn linearize(&self, _: &[T], _: &mut [T]) -> varda_core::Result<Box<dyn LinearOperator<T> + '_>> {
+    fn linearize(
+        &self,
+        _: &[T],
+        _: &mut [T],
+    ) -> varda_core::Result<Box<dyn LinearOperator<T> + '_>> {
         Ok(Box::new(self))
     }
 }
 
 fn woodbury<T: Real>(seed: u64) {
     let problem = problem(Spy(Seed::new(seed).normal_matrix::<T>(5, 8), Default::default()), None);
-    let posterior = Hessian::at(&problem, &[T::zero(); 8]).unwrap().random_gradients(3, seed).unwrap();
+    let posterior =
+        Hessian::at(&problem, &[T::zero(); 8]).unwrap().random_gradients(3, seed).unwrap();
     let gradients = Matrix::from_columns(&problem.operator().1.lock().unwrap()).unwrap();
     let data = times_transpose(gradients.view(), gradients.view());
-    let exact = inverse(&Matrix::from_fn(8, 8, |a, b| data[(a, b)] / 3.0 + f64::from(a == b) / 4.0));
+    let exact =
+        inverse(&Matrix::from_fn(8, 8, |a, b| data[(a, b)] / 3.0 + f64::from(a == b) / 4.0));
     assert!(largest_gap(&dense(&posterior), exact.as_slice()) < 2000.0 * T::epsilon().as_f64());
 }
 
@@ -145,7 +163,9 @@ fn inverts_the_sample<T: Real>(seed: u64) {
             Neighbourhood::Lists(vec![(0..6).collect(); 6]),
         ],
     );
-    let anomalies = Matrix::from_fn(30, 6, |member, row| (ensemble[(row, member)] - mean[row]).as_f64() / 29f64.sqrt());
+    let anomalies = Matrix::from_fn(30, 6, |member, row| {
+        (ensemble[(row, member)] - mean[row]).as_f64() / 29f64.sqrt()
+    });
     for neighbourhood in every {
         let estimate = ModifiedCholesky::new(neighbourhood)
             .with_regression(Regression::Ridge(0.0))
@@ -183,9 +203,11 @@ proptest! {
 
 #[test]
 fn the_approximate_estimators_come_close_with_either_kind_of_prior() {
-    let local =
-        SparseMatrix::from_rows(600, (0..597).map(|k| (k..k + 4).map(move |col| (col, 0.05 + 0.04 * (k % 7) as f64))))
-            .unwrap();
+    let local = SparseMatrix::from_rows(
+        600,
+        (0..597).map(|k| (k..k + 4).map(move |col| (col, 0.05 + 0.04 * (k % 7) as f64))),
+    )
+    .unwrap();
     let coordinates = Coordinates::new(Geometry::Plane, Position::along_line(600), 0.0).unwrap();
     for length in [None, Some(1.0)] {
         let problem = problem::<f64, _>(&local, length);
@@ -199,7 +221,9 @@ fn the_approximate_estimators_come_close_with_either_kind_of_prior() {
             (hessian.random_gradients(2000, 1), 0.06),
             (BfgsEstimator::default().posterior(&hessian, &pairs), 0.3),
         ];
-        for (posterior, tolerance) in all.map(|(posterior, tolerance)| (posterior.unwrap(), tolerance)) {
+        for (posterior, tolerance) in
+            all.map(|(posterior, tolerance)| (posterior.unwrap(), tolerance))
+        {
             assert!(
                 error(&posterior, &exact) < tolerance && posterior.warning().is_none(),
                 "{}: {}",
@@ -245,7 +269,14 @@ fn a_dense_solve_that_would_not_fit_is_refused() {
 #[test]
 fn more_neighbours_than_members_are_safe_and_a_collapsed_ensemble_is_refused() {
     let estimator = ModifiedCholesky::new(Neighbourhood::Ring(10));
-    let variances = estimator.estimate(Seed::new(1).normal_matrix::<f64>(30, 5).view()).unwrap().variances();
+    let variances =
+        estimator.estimate(Seed::new(1).normal_matrix::<f64>(30, 5).view()).unwrap().variances();
     assert!(variances.iter().all(|variance| (1e-3..1e2).contains(variance)));
-    assert!(estimator.estimate(Matrix::<f64>::zeros(30, 5).view()).unwrap_err().cause().contains("collapsed"));
+    assert!(
+        estimator
+            .estimate(Matrix::<f64>::zeros(30, 5).view())
+            .unwrap_err()
+            .cause()
+            .contains("collapsed")
+    );
 }

@@ -5,7 +5,11 @@ use varda_ensemble::varda_core::{Filter, Gaussian, Identity, MatrixMut, Result};
 
 /// Eight variables, and four members that follow one another in `values`.
 fn analyze(values: &mut [f64]) -> Result<()> {
-    EnKf::default().analyze(MatrixMut::new(values, 8, 4)?, &Identity::new(8), &Gaussian::isotropic(vec![5.0; 8], 0.01)?)
+    EnKf::default().analyze(
+        MatrixMut::new(values, 8, 4)?,
+        &Identity::new(8),
+        &Gaussian::isotropic(vec![5.0; 8], 0.01)?,
+    )
 }
 
 fn main() -> Result<()> {
@@ -18,11 +22,16 @@ fn main() -> Result<()> {
 
     // An owned faer matrix pads its columns, so let faer view storage that both can share.
     let mut shared = faer::Col::from_fn(32, |index| (index / 8) as f64);
-    let values = shared.as_mut().try_as_col_major_mut().expect("a column is contiguous").as_slice_mut();
+    let values =
+        shared.as_mut().try_as_col_major_mut().expect("a column is contiguous").as_slice_mut();
     analyze(values)?;
     let in_faer = faer::MatRef::from_column_major_slice(values, 8, 4);
 
-    assert!([by_rows[(0, 0)], by_columns[(0, 0)], in_faer[(0, 0)]].iter().all(|value| (value - 5.0).abs() < 0.01));
+    assert!(
+        [by_rows[(0, 0)], by_columns[(0, 0)], in_faer[(0, 0)]]
+            .iter()
+            .all(|value| (value - 5.0).abs() < 0.01)
+    );
     Ok(())
 }
 

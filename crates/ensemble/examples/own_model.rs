@@ -1,7 +1,9 @@
 //! Takes a model of your own to an estimate with error bars. It depends on varda-ensemble alone.
 
 use varda_ensemble::EnVar;
-use varda_ensemble::varda_core::{FnModel, FnOperator, Gaussian, Problem, Result, Schedule, Solver, Window};
+use varda_ensemble::varda_core::{
+    FnModel, FnOperator, Gaussian, Problem, Result, Schedule, Solver, Window,
+};
 
 fn main() -> Result<()> {
     // The state is a tank's depth, and the width of its leak, which stays constant.
@@ -11,7 +13,8 @@ fn main() -> Result<()> {
         Window::new(tank, Schedule::every(1.0, 4)?, gauge)?,
         Gaussian::isotropic(vec![3.44, 2.87, 2.41, 1.95], 0.02)?,
     )?;
-    let estimate = EnVar::default().solve(&problem.with_prior(Gaussian::diagonal(vec![5.0, 0.1], vec![2.0, 0.3])?)?)?;
+    let estimate = EnVar::default()
+        .solve(&problem.with_prior(Gaussian::diagonal(vec![5.0, 0.1], vec![2.0, 0.3])?)?)?;
     let (leak, sd) = (estimate.mean()[1], estimate.sd()[1].unwrap_or(f64::NAN));
     println!("leak = {leak:.3} ± {sd:.3}");
     assert!((leak - 0.3).abs() < 2.0 * sd && sd < 0.01);

@@ -4,8 +4,8 @@ use crate::{Inflation, gross_errors};
 use std::ops::ControlFlow;
 use varda_core::internal::{require, vector};
 use varda_core::{
-    Bounds, Error, ErrorKind, Failures, Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Model,
-    Operator, Real, Result, Seed,
+    Bounds, Error, ErrorKind, Failures, Filter, Gaussian, LinearOperator, Matrix, MatrixMut,
+    MatrixRef, Model, Operator, Real, Result, Seed,
 };
 
 /// A time, and what is observed then, if anything.
@@ -139,16 +139,23 @@ impl<T: Real> Cycling<T> {
             self.bounds.as_ref().map_or(ensemble.rows(), |b| b.lower().len()),
             ensemble.rows(),
         )?;
-        let (mut counts, mut forecast, mut now) = (CycleCounts::default(), ensemble.view().to_matrix(), self.start);
+        let (mut counts, mut forecast, mut now) =
+            (CycleCounts::default(), ensemble.view().to_matrix(), self.start);
         self.clamp(&mut ensemble);
         for (index, cycle) in cycles.iter().enumerate() {
             let outcome = (|| {
                 filter.before_forecast(ensemble.view(), now, cycle.time);
-                counts.failed_runs +=
-                    self.forecast(model, &mut ensemble, now, cycle.time, self.seed.split(2 * index))?;
+                counts.failed_runs += self.forecast(
+                    model,
+                    &mut ensemble,
+                    now,
+                    cycle.time,
+                    self.seed.split(2 * index),
+                )?;
                 forecast.as_mut_slice().copy_from_slice(ensemble.as_slice());
                 let Some((operator, observations)) = cycle.observed() else { return Ok(()) };
-                let observations = self.screen(forecast.view(), operator, observations, &mut counts.rejected)?;
+                let observations =
+                    self.screen(forecast.view(), operator, observations, &mut counts.rejected)?;
                 filter.analyze(ensemble.view_mut(), operator, &observations)?;
                 for (k, inflation) in self.inflations.iter().enumerate() {
                     let centre = filter.estimate(ensemble.view());
@@ -162,11 +169,19 @@ impl<T: Real> Cycling<T> {
                 self.clamp(&mut ensemble);
                 varda_core::internal::finite_run(ensemble.as_slice())
             })();
-            outcome.map_err(|error| diverged(error).at(format!("cycle {}, at time {}", index + 1, cycle.time)))?;
+            outcome.map_err(|error| {
+                diverged(error).at(format!("cycle {}, at time {}", index + 1, cycle.time))
+            })?;
             (now, counts.cycles) = (cycle.time, index + 1);
             let estimate = &filter.estimate(ensemble.view());
-            if watch(&CycleStep { index, cycle, forecast: forecast.view(), analysis: ensemble.view(), estimate })?
-                .is_break()
+            if watch(&CycleStep {
+                index,
+                cycle,
+                forecast: forecast.view(),
+                analysis: ensemble.view(),
+                estimate,
+            })?
+            .is_break()
             {
                 break;
             }
@@ -175,7 +190,9 @@ impl<T: Real> Cycling<T> {
     }
 
     fn clamp(&self, ensemble: &mut MatrixMut<T>) {
-        self.bounds.as_ref().inspect(|bounds| ensemble.columns_mut().for_each(|member| bounds.clamp(member)));
+        self.bounds
+            .as_ref()
+            .inspect(|bounds| ensemble.columns_mut().for_each(|member| bounds.clamp(member)));
     }
 
     fn forecast(
@@ -193,7 +210,11 @@ impl<T: Real> Cycling<T> {
         }
         if let Some(error) = &self.model_error {
             let draws = centred(error.sample(ensemble.cols(), seed.split(1)).view()).0;
-            vector::add_scaled(ensemble.as_mut_slice(), T::of((to - from).sqrt()), draws.as_slice());
+            vector::add_scaled(
+                ensemble.as_mut_slice(),
+                T::of((to - from).sqrt()),
+                draws.as_slice(),
+            );
         }
         Ok(failures.len())
     }
@@ -207,8 +228,10 @@ impl<T: Real> Cycling<T> {
         count: &mut usize,
     ) -> Result<Gaussian<T>> {
         let Some(threshold) = self.gross_error else { return Ok(observations.clone()) };
-        let (mut values, mut sd) =
-            (observations.mean().to_vec(), independent(observations, "the gross-error check")?.to_vec());
+        let (mut values, mut sd) = (
+            observations.mean().to_vec(),
+            independent(observations, "the gross-error check")?.to_vec(),
+        );
         let predicted = predict(forecast, operator)?;
         let (mean, spread) = (predicted.view().mean(), predicted.view().spread());
         for index in gross_errors(predicted.view(), observations, threshold)? {
@@ -219,7 +242,11 @@ impl<T: Real> Cycling<T> {
     }
 }
 
-fn replace_failed<T: Real>(ensemble: &mut MatrixMut<T>, failures: &Failures, seed: Seed) -> Result<()> {
+fn replace_failed<T: Real>(
+    ensemble: &mut MatrixMut<T>,
+    failures: &Failures,
+    seed: Seed,
+) -> Result<()> {
     failures.require_survivors(ensemble.cols(), 2)?;
     let mut survivors: Matrix<T> = ensemble.view().to_matrix();
     survivors.retain_columns(|member| failures.reason(member).is_none());

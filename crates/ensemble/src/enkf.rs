@@ -1,14 +1,21 @@
 use crate::observed::{Observed, predict, require_spread};
 use varda_core::internal::vector;
-use varda_core::{Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed};
+use varda_core::{
+    Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed,
+};
 use varda_linalg::internal::{
-    Cholesky, Eigen, gram, inverse_root, multiply, multiply_transposed, orthonormalize, transform_members,
+    Cholesky, Eigen, gram, inverse_root, multiply, multiply_transposed, orthonormalize,
+    transform_members,
 };
 
 /// How an [`EnKf`] turns the forecast's anomalies into the analysis's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Scheme {
     /// The ETKF with the symmetric root (Hunt, Kostelich and Szunyogh 2007).
     #[default]
@@ -25,7 +32,11 @@ pub enum Scheme {
 
 /// The global ensemble Kalman filters. All work in ensemble space, and update the members in place.
 #[derive(Clone, Debug, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct EnKf {
     scheme: Scheme,
     rotations: bool,
@@ -61,12 +72,16 @@ impl EnKf {
         let mut observed = Observed::new(predict(ensemble, operator)?.view(), observations)?;
         let weights = match self.scheme {
             Scheme::Transform => square_root(&observed)?,
-            Scheme::Stochastic => by_gain(&observed, &observed.perturbed_innovations(self.seed.advance()))?,
+            Scheme::Stochastic => {
+                by_gain(&observed, &observed.perturbed_innovations(self.seed.advance()))?
+            }
             Scheme::Deterministic => {
                 let (y, d) = (&observed.anomalies, &observed.innovation);
                 by_gain(
                     &observed,
-                    &Matrix::from_fn(y.rows(), y.cols(), |row, col| d[row] - y[(row, col)] * T::of(0.5)),
+                    &Matrix::from_fn(y.rows(), y.cols(), |row, col| {
+                        d[row] - y[(row, col)] * T::of(0.5)
+                    }),
                 )?
             }
             Scheme::Serial => serial(&observed)?,
@@ -87,7 +102,12 @@ impl EnKf {
 }
 
 impl<T: Real, H: Operator<T>> Filter<T, H> for EnKf {
-    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         let weights = self.weights(ensemble.view(), operator, observations)?;
         transform_members(ensemble, weights.view());
         Ok(())
@@ -102,7 +122,10 @@ pub(crate) fn precision<T: Real>(observed: &Observed<T>) -> Result<Cholesky<T>> 
 }
 
 /// The weights that move each member by the Kalman gain times its column of `innovations`.
-pub(crate) fn by_gain<T: Real>(observed: &Observed<T>, innovations: &Matrix<T>) -> Result<Matrix<T>> {
+pub(crate) fn by_gain<T: Real>(
+    observed: &Observed<T>,
+    innovations: &Matrix<T>,
+) -> Result<Matrix<T>> {
     let mut weights = multiply_transposed(observed.anomalies.view(), innovations.view());
     precision(observed)?.solve(weights.as_mut_slice());
     (0..weights.cols()).for_each(|k| weights[(k, k)] += T::one());
@@ -116,7 +139,8 @@ fn square_root<T: Real>(observed: &Observed<T>) -> Result<Matrix<T>> {
     root.adjoint(&shift, &mut halfway)?;
     root.adjoint(&halfway, &mut shift)?;
     let scale = observed.freedom().sqrt();
-    root.columns_mut().for_each(|column| vector::update(column, &shift, |root, shift| scale * root + shift));
+    root.columns_mut()
+        .for_each(|column| vector::update(column, &shift, |root, shift| scale * root + shift));
     Ok(root)
 }
 
@@ -132,7 +156,10 @@ fn serial<T: Real>(observed: &Observed<T>) -> Result<Matrix<T>> {
         let step = (innovation - vector::dot(&row, &shift)) / total;
         vector::add_scaled(&mut shift, step, &pull);
         let shrink = (total + (total * freedom).sqrt()).recip();
-        weights.columns_mut().zip(&seen).for_each(|(column, &seen)| vector::add_scaled(column, -shrink * seen, &pull));
+        weights
+            .columns_mut()
+            .zip(&seen)
+            .for_each(|(column, &seen)| vector::add_scaled(column, -shrink * seen, &pull));
     }
     weights.columns_mut().for_each(|column| vector::add_scaled(column, T::one(), &shift));
     Ok(weights)
@@ -144,10 +171,12 @@ fn likeliest_inflation<T: Real>(observed: &Observed<T>) -> Result<f64> {
     let (mut gradient, mut slopes) = (eigen.values.clone(), eigen.values.clone());
     observed.anomalies.adjoint(&observed.innovation, &mut gradient)?;
     eigen.vectors.adjoint(&gradient, &mut slopes)?;
-    let (values, slopes): (Vec<f64>, Vec<f64>) = (vector::cast(&eigen.values), vector::cast(&slopes));
+    let (values, slopes): (Vec<f64>, Vec<f64>) =
+        (vector::cast(&eigen.values), vector::cast(&slopes));
     let (members, freedom) = (values.len() as f64, observed.freedom().as_f64());
     let (scale, shape) = (1.0 + 1.0 / members, members / freedom);
-    let untouched = values.iter().map(|value| freedom / (value.max(0.0) + freedom)).sum::<f64>() / members;
+    let untouched =
+        values.iter().map(|value| freedom / (value.max(0.0) + freedom)).sum::<f64>() / members;
     let correction = (scale / shape).powf(untouched / 2.0);
     // The cost's slope by the squared inflation.
     let slope = |square: f64| {
@@ -173,12 +202,16 @@ fn likeliest_inflation<T: Real>(observed: &Observed<T>) -> Result<f64> {
 /// A random orthogonal matrix that leaves the vector of ones as it is.
 pub(crate) fn rotation<T: Real>(size: usize, seed: Seed) -> Matrix<T> {
     let mut stream = seed.stream();
-    let mut basis = Matrix::from_fn(size, size, |_, col| if col == 0 { 1.0 } else { stream.normal() });
+    let mut basis =
+        Matrix::from_fn(size, size, |_, col| if col == 0 { 1.0 } else { stream.normal() });
     orthonormalize(basis.view_mut());
     // Times the reflection that swaps the first axis with the direction of the ones.
     let mut mirror = vec![(size as f64).sqrt().recip(); size];
     mirror[0] -= 1.0;
     let scale = 2.0 / vector::dot(&mirror, &mirror);
-    let image: Vec<f64> = (0..size).map(|row| (0..size).map(|col| basis[(row, col)] * mirror[col]).sum()).collect();
-    Matrix::from_fn(size, size, |row, col| T::of(basis[(row, col)] - scale * image[row] * mirror[col]))
+    let image: Vec<f64> =
+        (0..size).map(|row| (0..size).map(|col| basis[(row, col)] * mirror[col]).sum()).collect();
+    Matrix::from_fn(size, size, |row, col| {
+        T::of(basis[(row, col)] - scale * image[row] * mirror[col])
+    })
 }

@@ -24,7 +24,12 @@ impl<T: Real> EnKs<T> {
 }
 
 impl<T: Real, H: Operator<T>> Filter<T, H> for EnKs<T> {
-    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         let weights = self.filter.weights(ensemble.view(), operator, observations)?;
         for (_, earlier) in self.past.iter_mut().rev().take(self.lag) {
             require::length("the set of members", ensemble.cols(), earlier.cols())?;

@@ -2,7 +2,8 @@ use crate::enkf::{by_gain, precision};
 use crate::observed::{Observed, centred, independent};
 use varda_core::internal::{require, spread, vector};
 use varda_core::{
-    Error, Estimate, Gaussian, Iteration, Matrix, MatrixMut, MatrixRef, Monitor, Operator, Position, Problem,
+    Error, Estimate, Gaussian, Iteration, Matrix, MatrixMut, MatrixRef, Monitor, Operator,
+    Position, Problem,
 };
 use varda_core::{Real, Result, Seed, Solver, Stop, Uncertainty};
 use varda_linalg::internal::{multiply, row_blocks, times_transpose, transform_members};
@@ -14,9 +15,18 @@ use varda_linalg::{Geometry, gaspari_cohn};
 pub struct Localization(Taper);
 
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 enum Taper {
-    Distance { geometry: Geometry, unknowns: Vec<Position>, observations: Vec<Position>, radius: f64 },
+    Distance {
+        geometry: Geometry,
+        unknowns: Vec<Position>,
+        observations: Vec<Position>,
+        radius: f64,
+    },
     Correlation(f64),
 }
 
@@ -24,9 +34,13 @@ impl Taper {
     fn check(&self) -> Result<()> {
         match self {
             Self::Distance { geometry, unknowns, observations, radius } => {
-                require::positive("the radius", *radius).and(geometry.check(unknowns)).and(geometry.check(observations))
+                require::positive("the radius", *radius)
+                    .and(geometry.check(unknowns))
+                    .and(geometry.check(observations))
             }
-            Self::Correlation(sds) => require::not_negative("the threshold of the correlations", *sds),
+            Self::Correlation(sds) => {
+                require::not_negative("the threshold of the correlations", *sds)
+            }
         }
     }
 }
@@ -53,7 +67,11 @@ impl Localization {
 ///
 /// It takes a fixed number of stochastic updates, each with the observations' variance multiplied by that number.
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct EsMda {
     members: usize,
     steps: usize,
@@ -127,22 +145,30 @@ fn update_locally<T: Real>(
     }
     let mut gain_weights = observed.anomalies.view().transposed();
     precision(observed)?.solve(gain_weights.as_mut_slice());
-    let (seen_spread, height) = (observed.anomalies.view().spread(), (500_000 / count.max(1)).clamp(8, 256));
+    let (seen_spread, height) =
+        (observed.anomalies.view().spread(), (500_000 / count.max(1)).clamp(8, 256));
     let blocks = spread(row_blocks(&mut ensemble, height), true, |(first, mut parts)| {
         let anomalies = centred(Matrix::from_columns(&parts)?.view()).0;
         let mut gain = multiply(anomalies.view(), gain_weights.view());
         let taper = match taper {
             Taper::Distance { geometry, unknowns, observations, radius } => {
                 Matrix::from_fn(gain.rows(), count, |row, col| {
-                    T::of(gaspari_cohn(geometry.distance(unknowns[first + row], observations[col]), *radius))
+                    T::of(gaspari_cohn(
+                        geometry.distance(unknowns[first + row], observations[col]),
+                        *radius,
+                    ))
                 })
             }
             Taper::Correlation(sds) => {
-                let (products, spread) =
-                    (times_transpose(anomalies.view(), observed.anomalies.view()), anomalies.view().spread());
+                let (products, spread) = (
+                    times_transpose(anomalies.view(), observed.anomalies.view()),
+                    anomalies.view().spread(),
+                );
                 let least = T::of(sds / (members as f64).sqrt()) * observed.freedom();
                 Matrix::from_fn(gain.rows(), count, |row, col| {
-                    T::of(f64::from(products[(row, col)].abs() >= least * spread[row] * seen_spread[col]))
+                    T::of(f64::from(
+                        products[(row, col)].abs() >= least * spread[row] * seen_spread[col],
+                    ))
                 })
             }
         };
@@ -159,33 +185,48 @@ fn update_locally<T: Real>(
 
 impl<T: Real, G: Operator<T>> Solver<T, G> for EsMda {
     /// The history has the cost of the members' mean. Members are moved inside any bounds, and failed ones are dropped.
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         require::at_least("the number of members", self.members, 2)?;
         require::at_least("the number of steps", self.steps, 1)?;
-        let prior = problem
-            .prior()
-            .ok_or_else(|| Error::input("ES-MDA needs a prior on every unknown", "Give one, or use EnVar."))?;
-        let (mut ensemble, mut history) = (prior.sample(self.members, self.seed.split(1)), Vec::new());
+        let prior = problem.prior().ok_or_else(|| {
+            Error::input("ES-MDA needs a prior on every unknown", "Give one, or use EnVar.")
+        })?;
+        let (mut ensemble, mut history) =
+            (prior.sample(self.members, self.seed.split(1)), Vec::new());
         let (mut runs, mut failed) = (0, 0);
         loop {
-            problem.bounds().inspect(|bounds| ensemble.columns_mut().for_each(|member| bounds.clamp(member)));
+            problem
+                .bounds()
+                .inspect(|bounds| ensemble.columns_mut().for_each(|member| bounds.clamp(member)));
             let (step, mut mean) = (history.len(), ensemble.view().mean());
             // If the run of the mean fails, a point a little way toward one member after another stands in for it.
-            let mut cost =
-                problem.cost(&mean).and_then(|cost| varda_core::internal::finite_run(&[cost]).map(|()| cost));
+            let mut cost = problem
+                .cost(&mean)
+                .and_then(|cost| varda_core::internal::finite_run(&[cost]).map(|()| cost));
             runs += 1;
             for member in ensemble.columns() {
                 if !cost.as_ref().is_err_and(|error| error.kind() == varda_core::ErrorKind::Run) {
                     break;
                 }
-                vector::update(&mut mean, member, |mean, member| mean + (member - mean) * T::of(0.01));
+                vector::update(&mut mean, member, |mean, member| {
+                    mean + (member - mean) * T::of(0.01)
+                });
                 (cost, runs, failed) = (problem.cost(&mean), runs + 1, failed + 1);
             }
             let cost = cost?;
             history.push(Iteration::new(step, cost.as_f64(), None, runs));
             let stopped = monitor(&history[step], &mean).is_break();
             if stopped || step == self.steps {
-                let estimate = Estimate::new(mean, cost, if stopped { Stop::Monitor } else { Stop::Finished }, history);
+                let estimate = Estimate::new(
+                    mean,
+                    cost,
+                    if stopped { Stop::Monitor } else { Stop::Finished },
+                    history,
+                );
                 return Ok(estimate
                     .with_runs(runs, failed)
                     .with_uncertainty(Uncertainty::from_ensemble(ensemble.view())?));

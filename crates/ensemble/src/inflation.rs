@@ -29,7 +29,11 @@ impl<T: Real> Inflation<T> {
             Self::RelaxToPriorSpread(share) => {
                 require::not_negative("the relaxation", *share)?;
                 let factor = |(new, old): (T, T)| {
-                    if new > T::zero() { T::one() + T::of(*share) * (old - new) / new } else { T::one() }
+                    if new > T::zero() {
+                        T::one() + T::of(*share) * (old - new) / new
+                    } else {
+                        T::one()
+                    }
                 };
                 analysis.view().spread().into_iter().zip(forecast.spread()).map(factor).collect()
             }
@@ -41,11 +45,9 @@ impl<T: Real> Inflation<T> {
             }
         };
         for member in analysis.columns_mut() {
-            member
-                .iter_mut()
-                .zip(centre)
-                .zip(&factors)
-                .for_each(|((value, &centre), &factor)| *value = centre + (*value - centre) * factor);
+            member.iter_mut().zip(centre).zip(&factors).for_each(|((value, &centre), &factor)| {
+                *value = centre + (*value - centre) * factor
+            });
         }
         Ok(())
     }

@@ -3,7 +3,10 @@ use varda_core::internal::{WORTH_A_THREAD, require, spread, vector};
 use varda_core::{Error, Gaussian, Matrix, MatrixRef, Operator, Real, Result, Seed};
 
 /// Each member's predicted observations.
-pub(crate) fn predict<T: Real>(ensemble: MatrixRef<T>, operator: &dyn Operator<T>) -> Result<Matrix<T>> {
+pub(crate) fn predict<T: Real>(
+    ensemble: MatrixRef<T>,
+    operator: &dyn Operator<T>,
+) -> Result<Matrix<T>> {
     let mut predicted = Matrix::zeros(operator.shape().outputs, ensemble.cols());
     operator.apply_many(ensemble, predicted.view_mut())?.into_result()?;
     Ok(predicted)
@@ -29,7 +32,10 @@ pub(crate) fn require_spread<T: Real>(ensemble: MatrixRef<T>) -> Result<()> {
 }
 
 /// The sds of observations whose errors must be independent for `purpose`.
-pub(crate) fn independent<'a, T: Real>(observations: &'a Gaussian<T>, purpose: &str) -> Result<&'a [T]> {
+pub(crate) fn independent<'a, T: Real>(
+    observations: &'a Gaussian<T>,
+    purpose: &str,
+) -> Result<&'a [T]> {
     let correlated = || {
         Error::input(
             format!("{purpose} needs independent observation errors"),
@@ -56,7 +62,8 @@ impl<T: Real> Observed<T> {
         )?;
         require::finite("the table of predicted observations", predicted.as_slice())?;
         let (mean, errors) = (predicted.mean(), observations.covariance());
-        let (mut anomalies, mut innovation) = (Matrix::zeros(mean.len(), predicted.cols()), mean.clone());
+        let (mut anomalies, mut innovation) =
+            (Matrix::zeros(mean.len(), predicted.cols()), mean.clone());
         let members = predicted.columns().zip(anomalies.columns_mut()).collect();
         spread(members, predicted.as_slice().len() > WORTH_A_THREAD, |(member, anomaly)| {
             errors.whiten(&vector::difference(member, &mean), anomaly)
@@ -103,6 +110,8 @@ pub fn gross_errors<T: Real>(
     require::length("the list of observations", observations.size(), predicted.rows())?;
     let (mean, spread, sd) = (predicted.mean(), predicted.spread(), observations.sd());
     Ok((0..sd.len())
-        .filter(|&k| (observations.mean()[k] - mean[k]).abs() > T::of(threshold) * sd[k].hypot(spread[k]))
+        .filter(|&k| {
+            (observations.mean()[k] - mean[k]).abs() > T::of(threshold) * sd[k].hypot(spread[k])
+        })
         .collect())
 }

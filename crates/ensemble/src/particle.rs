@@ -1,13 +1,19 @@
 use crate::observed::{Observed, predict, require_spread};
 use varda_core::internal::{require, vector};
-use varda_core::{Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed};
+use varda_core::{
+    Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed,
+};
 use varda_linalg::internal::{Eigen, times_transpose};
 
 /// The regularised particle filter (Musso, Oudjane and Le Gland 2001), for models of a few variables.
 ///
 /// The members carry weights from cycle to cycle. Once too few count, they are resampled, and the copies are jittered.
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct ParticleFilter {
     threshold: f64,
     jitter: f64,
@@ -61,12 +67,21 @@ impl ParticleFilter {
 
     /// Systematic resampling.
     fn resample<T: Real>(&mut self, mut ensemble: MatrixMut<T>, squares: f64) -> Result<()> {
-        let (old, mean, size, members) =
-            (ensemble.view().to_matrix(), self.mean(ensemble.view()), ensemble.rows(), ensemble.cols());
+        let (old, mean, size, members) = (
+            ensemble.view().to_matrix(),
+            self.mean(ensemble.view()),
+            ensemble.rows(),
+            ensemble.cols(),
+        );
         let bandwidth = self.jitter * (members as f64).powf(-1.0 / (size as f64 + 4.0));
         // Where one member has all the weight, the weighted covariance is void, and the plain one serves.
-        let share =
-            |member: usize| if squares < 0.9 { self.weights[member] / (1.0 - squares) } else { 1.0 / members as f64 };
+        let share = |member: usize| {
+            if squares < 0.9 {
+                self.weights[member] / (1.0 - squares)
+            } else {
+                1.0 / members as f64
+            }
+        };
         let mut root = Matrix::from_fn(size, members, |row, col| {
             (old[(row, col)] - mean[row]) * T::of(bandwidth * share(col).sqrt())
         });
@@ -75,7 +90,8 @@ impl ParticleFilter {
                 .scaled_vectors(|value| value.max(T::zero()).sqrt());
         }
         let mut stream = self.seed.advance().stream();
-        let (offset, mut parent, mut covered, mut last) = (stream.uniform::<f64>(), 0, self.weights[0], None);
+        let (offset, mut parent, mut covered, mut last) =
+            (stream.uniform::<f64>(), 0, self.weights[0], None);
         for (index, member) in ensemble.columns_mut().enumerate() {
             while covered < (index as f64 + offset) / members as f64 && parent + 1 < members {
                 parent += 1;
@@ -93,13 +109,22 @@ impl ParticleFilter {
 }
 
 impl<T: Real, H: Operator<T>> Filter<T, H> for ParticleFilter {
-    fn analyze(&mut self, ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         require_spread(ensemble.view())?;
         require::not_negative("the jitter", self.jitter)?;
         require::not_negative("the resampling threshold", self.threshold)?;
         let observed = Observed::new(predict(ensemble.view(), operator)?.view(), observations)?;
         let misfit = |anomaly: &[T]| {
-            anomaly.iter().zip(&observed.innovation).map(|(&y, &d)| (y - d).as_f64().powi(2)).sum::<f64>()
+            anomaly
+                .iter()
+                .zip(&observed.innovation)
+                .map(|(&y, &d)| (y - d).as_f64().powi(2))
+                .sum::<f64>()
         };
         let earlier = self.weights.iter().copied().chain(std::iter::repeat(1.0));
         let logs: Vec<f64> = observed

@@ -31,12 +31,19 @@ pub struct Scores {
 
 impl Scores {
     /// Counts one cycle. The scores that need the truth are left out without it.
-    pub fn record<T: Real, H: Operator<T>>(&mut self, step: &CycleStep<T, H>, truth: Option<&[T]>) -> Result<()> {
+    pub fn record<T: Real, H: Operator<T>>(
+        &mut self,
+        step: &CycleStep<T, H>,
+        truth: Option<&[T]>,
+    ) -> Result<()> {
         let (members, size) = (step.analysis.cols(), step.analysis.rows());
         self.spread.add(vector::norm(&step.analysis.spread()).as_f64() / (size as f64).sqrt());
         if let Some(truth) = truth {
             require::length("the truth", truth.len(), size)?;
-            self.errors.push(vector::norm(&vector::difference(step.estimate, truth)).as_f64() / (size as f64).sqrt());
+            self.errors.push(
+                vector::norm(&vector::difference(step.estimate, truth)).as_f64()
+                    / (size as f64).sqrt(),
+            );
             self.ranks.resize(self.ranks.len().max(members + 1), 0);
             // CRPS = E|x − truth| − ½·E|x − x′|, summed over all the variables at once.
             let (mut below, mut apart) = (vec![T::zero(); size], vec![T::zero(); size]);
@@ -61,19 +68,29 @@ impl Scores {
                 for (row, apart) in apart.iter_mut().enumerate() {
                     let mut sorted = step.analysis.row(row);
                     sorted.sort_unstable_by(|a, b| a.as_f64().total_cmp(&b.as_f64()));
-                    *apart =
-                        sorted.iter().enumerate().map(|(k, &x)| x * T::of((2 * k + 1) as f64 - members as f64)).sum();
+                    *apart = sorted
+                        .iter()
+                        .enumerate()
+                        .map(|(k, &x)| x * T::of((2 * k + 1) as f64 - members as f64))
+                        .sum();
                 }
             }
-            self.crps.add((off - apart.into_iter().sum::<T>().as_f64() / members as f64) / (members * size) as f64);
+            self.crps.add(
+                (off - apart.into_iter().sum::<T>().as_f64() / members as f64)
+                    / (members * size) as f64,
+            );
             below.iter().for_each(|rank| self.ranks[rank.as_f64() as usize] += 1);
         }
         if let Some((operator, observations)) = step.cycle.observed() {
-            let (predicted, mut analysed) = (predict(step.forecast, operator)?, observations.mean().to_vec());
+            let (predicted, mut analysed) =
+                (predict(step.forecast, operator)?, observations.mean().to_vec());
             operator.apply(step.estimate, &mut analysed)?;
-            let (mean, spread, sd) = (predicted.view().mean(), predicted.view().spread(), observations.sd());
+            let (mean, spread, sd) =
+                (predicted.view().mean(), predicted.view().spread(), observations.sd());
             for (k, &value) in observations.mean().iter().enumerate() {
-                self.chi_square.add(((value - mean[k]).powi(2) / (sd[k].powi(2) + spread[k].powi(2))).as_f64());
+                self.chi_square.add(
+                    ((value - mean[k]).powi(2) / (sd[k].powi(2) + spread[k].powi(2))).as_f64(),
+                );
                 self.error_variance.add(((value - mean[k]) * (value - analysed[k])).as_f64());
             }
         }

@@ -2,8 +2,8 @@
 use crate::observed::{Observed, centred, independent, predict};
 use varda_core::internal::vector;
 use varda_core::{
-    Differentiable, Filter, Gaussian, Iteration, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result,
-    Seed, Shape, SparseMatrix,
+    Differentiable, Filter, Gaussian, Iteration, LinearOperator, Matrix, MatrixMut, MatrixRef,
+    Operator, Real, Result, Seed, Shape, SparseMatrix,
 };
 use varda_covariance::ModifiedCholesky;
 use varda_linalg::SparsePrecision;
@@ -27,14 +27,25 @@ impl<'a, T: Real> Stacked<'a, T> {
         operator: &'a dyn Differentiable<T>,
         observations: &'a Gaussian<T>,
     ) -> Result<Self> {
-        let (sd, background) = (independent(observations, "a modified Cholesky filter")?, ensemble.mean());
+        let (sd, background) =
+            (independent(observations, "a modified Cholesky filter")?, ensemble.mean());
         operator.shape().check(&background, sd)?;
-        Ok(Self { operator, values: observations.mean(), sd, prior: estimator.estimate(ensemble)?, background })
+        Ok(Self {
+            operator,
+            values: observations.mean(),
+            sd,
+            prior: estimator.estimate(ensemble)?,
+            background,
+        })
     }
 
     fn finish(&self, x: &[T], r: &mut [T]) -> Result<()> {
         let (misfits, rest) = r.split_at_mut(self.sd.len());
-        misfits.iter_mut().zip(self.values).zip(self.sd).for_each(|((r, &value), &sd)| *r = (*r - value) / sd);
+        misfits
+            .iter_mut()
+            .zip(self.values)
+            .zip(self.sd)
+            .for_each(|((r, &value), &sd)| *r = (*r - value) / sd);
         self.prior.precision_root().tangent(&vector::difference(x, &self.background), rest)
     }
 
@@ -46,7 +57,10 @@ impl<'a, T: Real> Stacked<'a, T> {
             .each_row()
             .zip(self.sd.iter().copied())
             .chain(self.prior.precision_root().each_row().map(|row| (row, T::one())));
-        SparseMatrix::from_rows(x.len(), rows.map(|(row, sd)| row.iter().map(move |&(col, value)| (col, value / sd))))
+        SparseMatrix::from_rows(
+            x.len(),
+            rows.map(|(row, sd)| row.iter().map(move |&(col, value)| (col, value / sd))),
+        )
     }
 
     /// Writes (JᵀJ)⁻¹·Jᵀ·`forcing` to `out`, for the Jacobian at `x`.
@@ -87,7 +101,11 @@ impl<T: Real> Differentiable<T> for Stacked<'_, T> {
 
 /// The ensemble Kalman filters with a modified Cholesky prior (Nino-Ruiz, Sandu and Deng 2018).
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
 pub struct CholeskyEnKf {
     estimator: ModifiedCholesky,
     redraw: bool,
@@ -113,17 +131,27 @@ impl CholeskyEnKf {
 }
 
 impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
-    fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        mut ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         let (cost, seed, members) = (
             Stacked::new(&self.estimator, ensemble.view(), operator, observations)?,
             self.seed.advance(),
             ensemble.cols(),
         );
         let observed = Observed::new(predict(ensemble.view(), operator)?.view(), observations)?;
-        let mut forcing =
-            if self.redraw { cost.draws(members, seed) } else { Matrix::zeros(cost.shape().outputs, members) };
+        let mut forcing = if self.redraw {
+            cost.draws(members, seed)
+        } else {
+            Matrix::zeros(cost.shape().outputs, members)
+        };
         if self.redraw {
-            forcing.columns_mut().for_each(|column| vector::add_scaled(column, T::one(), &observed.innovation));
+            forcing
+                .columns_mut()
+                .for_each(|column| vector::add_scaled(column, T::one(), &observed.innovation));
             ensemble.columns_mut().for_each(|member| member.copy_from_slice(&cost.background));
         } else {
             let innovations = observed.perturbed_innovations(seed);
@@ -143,7 +171,11 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
 ///
 /// With a [`LocalSearch`](varda_optim::LocalSearch) these are the paper's TS-SGA, TS-MGA, SA-SGA and SA-MGA filters.
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
 pub struct ModeFilter<M> {
     estimator: ModifiedCholesky,
     minimizer: M,
@@ -171,10 +203,20 @@ impl<M> ModeFilter<M> {
 }
 
 impl<T: Real, H: Differentiable<T>, M: LeastSquares<T>> Filter<T, H> for ModeFilter<M> {
-    fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        mut ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         let cost = Stacked::new(&self.estimator, ensemble.view(), operator, observations)?;
-        let mode = self.minimizer.minimize_squares(&cost, &cost.background, None, &mut unwatched)?;
-        cost.respond(mode.mean(), cost.draws(ensemble.cols(), self.seed.advance()).view(), ensemble.view_mut())?;
+        let mode =
+            self.minimizer.minimize_squares(&cost, &cost.background, None, &mut unwatched)?;
+        cost.respond(
+            mode.mean(),
+            cost.draws(ensemble.cols(), self.seed.advance()).view(),
+            ensemble.view_mut(),
+        )?;
         ensemble.columns_mut().for_each(|member| vector::add_scaled(member, T::one(), mode.mean()));
         self.history = mode.history().to_vec();
         Ok(())

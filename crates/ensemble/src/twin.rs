@@ -1,7 +1,9 @@
 use crate::{Cycle, Cycling, Scores};
 use std::ops::ControlFlow;
 use varda_core::internal::vector;
-use varda_core::{Filter, Gaussian, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result, Schedule, Seed};
+use varda_core::{
+    Filter, Gaussian, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result, Schedule, Seed,
+};
 
 /// A twin experiment: a run of the model that counts as the truth, and noisy observations of it.
 pub struct Twin<T, H> {
@@ -31,7 +33,11 @@ impl<T: Real, H: Operator<T>> Twin<T, H> {
                 Some((operator, errors)) => {
                     let mut values = vec![T::zero(); errors.size()];
                     operator.apply(&state, &mut values)?;
-                    vector::add_scaled(&mut values, T::one(), errors.sample(1, seed.split(index)).as_slice());
+                    vector::add_scaled(
+                        &mut values,
+                        T::one(),
+                        errors.sample(1, seed.split(index)).as_slice(),
+                    );
                     Cycle::new(to, operator, errors.with_mean(values)?)
                 }
             });

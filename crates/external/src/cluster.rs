@@ -23,14 +23,24 @@ fn launched() -> Option<usize> {
 impl Cluster {
     /// Joins the ranks of `mpirun` or `srun`, if this process is one of several. Call it once.
     pub fn join() -> Result<Self> {
-        if launched().is_some_and(|ranks| ranks > 1) { Self::connect() } else { Ok(Self::default()) }
+        if launched().is_some_and(|ranks| ranks > 1) {
+            Self::connect()
+        } else {
+            Ok(Self::default())
+        }
     }
 
     #[cfg(feature = "mpi")]
     fn connect() -> Result<Self> {
         use mpi::traits::Communicator;
-        let twice = || Error::input("MPI was started before", "Call `Cluster::join` once, and share the result.");
-        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Serialized).ok_or_else(twice)?;
+        let twice = || {
+            Error::input(
+                "MPI was started before",
+                "Call `Cluster::join` once, and share the result.",
+            )
+        };
+        let (universe, _) =
+            mpi::initialize_with_threading(mpi::Threading::Serialized).ok_or_else(twice)?;
         let (rank, size) = (universe.world().rank() as usize, universe.world().size() as usize);
         Ok(Self { universe: Some(universe.into()), rank, others: size - 1 })
     }
@@ -74,8 +84,10 @@ impl Cluster {
                 ));
             }
             let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
-            let starts: Vec<i32> =
-                counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
+            let starts: Vec<i32> = counts
+                .iter()
+                .scan(0, |next, count| Some(std::mem::replace(next, *next + count)))
+                .collect();
             // An empty vector of bytes points at address 1, which Open MPI takes for MPI_IN_PLACE.
             let (mut all, own) = (vec![0u8; total as usize + 1], [&bytes[..], &[0]].concat());
             world.all_gather_varcount_into(
@@ -97,7 +109,11 @@ impl Cluster {
             return Ok(values);
         }
         let parts = self.exchange(values.into_iter().flat_map(f64::to_le_bytes).collect())?;
-        Ok(parts.iter().flat_map(|part| part.as_chunks().0).map(|&bytes| f64::from_le_bytes(bytes)).collect())
+        Ok(parts
+            .iter()
+            .flat_map(|part| part.as_chunks().0)
+            .map(|&bytes| f64::from_le_bytes(bytes))
+            .collect())
     }
 
     /// Waits for all the ranks.
@@ -109,7 +125,10 @@ impl Cluster {
     pub fn abort(&self, code: u8) -> ! {
         #[cfg(feature = "mpi")]
         if self.universe.is_some() {
-            mpi::traits::Communicator::abort(&mpi::topology::SimpleCommunicator::world(), code.into());
+            mpi::traits::Communicator::abort(
+                &mpi::topology::SimpleCommunicator::world(),
+                code.into(),
+            );
         }
         std::process::exit(code.into())
     }

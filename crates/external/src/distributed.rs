@@ -1,6 +1,8 @@
 use crate::Cluster;
 use varda_core::internal::vector;
-use varda_core::{Error, ErrorKind, Failures, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape};
+use varda_core::{
+    Error, ErrorKind, Failures, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape,
+};
 
 /// Shares an operator's runs among the ranks of a [`Cluster`]. Every rank gets all the results, so each can run the
 /// same solver, and the answer does not depend on the number of ranks.
@@ -25,7 +27,8 @@ const KINDS: [ErrorKind; 5] =
 fn encode(outcome: Option<&Error>) -> Vec<u8> {
     let Some(error) = outcome else { return vec![0; 3] };
     let kind = KINDS.iter().position(|&kind| kind == error.kind()).unwrap_or(1);
-    format!("{kind}\0{}\0{}\0", error.cause().replace('\0', " "), error.remedy().replace('\0', " ")).into_bytes()
+    format!("{kind}\0{}\0{}\0", error.cause().replace('\0', " "), error.remedy().replace('\0', " "))
+        .into_bytes()
 }
 
 fn decode([kind, cause, remedy]: &[&str; 3]) -> Result<()> {
@@ -45,16 +48,26 @@ impl<T: Real, G: Operator<T>> Operator<T> for Distributed<'_, G> {
         self.shape().check_many(xs, ys.view())?;
         let own = xs.column_range(self.cluster.share(xs.cols()));
         let mut outputs = Matrix::zeros(ys.rows(), own.cols());
-        let ran =
-            if own.cols() > 0 { self.operator.apply_many(own, outputs.view_mut()) } else { Ok(Failures::default()) };
+        let ran = if own.cols() > 0 {
+            self.operator.apply_many(own, outputs.view_mut())
+        } else {
+            Ok(Failures::default())
+        };
         // Errors travel too, so that no rank is left waiting.
-        let outcomes = (0..own.cols())
-            .flat_map(|member| encode(ran.as_ref().map_or_else(Some, |failures| failures.reason(member))));
+        let outcomes = (0..own.cols()).flat_map(|member| {
+            encode(ran.as_ref().map_or_else(Some, |failures| failures.reason(member)))
+        });
         let all = self.cluster.exchange(outcomes.collect())?.concat();
         let values = self.cluster.gather(vector::cast(outputs.as_slice()))?;
         ys.as_mut_slice().iter_mut().zip(values).for_each(|(y, value)| *y = T::of(value));
         Failures::from_outcomes(
-            String::from_utf8_lossy(&all).split('\0').collect::<Vec<_>>().as_chunks().0.iter().map(decode),
+            String::from_utf8_lossy(&all)
+                .split('\0')
+                .collect::<Vec<_>>()
+                .as_chunks()
+                .0
+                .iter()
+                .map(decode),
         )
     }
 

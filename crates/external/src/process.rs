@@ -11,15 +11,27 @@ use varda_core::{Error, ErrorKind, Result};
 const ERROR_LOG: &str = "stderr.log";
 
 pub(crate) fn interrupted() -> Error {
-    Error::new(ErrorKind::Interrupted, "the run was interrupted", "Finished model runs are recorded: resume to go on.")
+    Error::new(
+        ErrorKind::Interrupted,
+        "the run was interrupted",
+        "Finished model runs are recorded: resume to go on.",
+    )
 }
 
 /// Runs `words` in `folder`, with no shell. Whatever it started ends with it.
-pub(crate) fn run(words: &[String], folder: &Path, timeout: Option<Duration>, stop: &AtomicBool) -> Result<()> {
-    let log =
-        |name: &str| File::create(folder.join(name)).map_err(|error| Error::io("write", &folder.join(name), &error));
+pub(crate) fn run(
+    words: &[String],
+    folder: &Path,
+    timeout: Option<Duration>,
+    stop: &AtomicBool,
+) -> Result<()> {
+    let log = |name: &str| {
+        File::create(folder.join(name))
+            .map_err(|error| Error::io("write", &folder.join(name), &error))
+    };
     // A program such as ./model is the copy in the run's folder.
-    let program = if words[0].contains('/') { folder.join(&words[0]) } else { words[0].as_str().into() };
+    let program =
+        if words[0].contains('/') { folder.join(&words[0]) } else { words[0].as_str().into() };
     let mut command = Command::new(program);
     command
         .args(&words[1..])
@@ -44,9 +56,9 @@ pub(crate) fn run(words: &[String], folder: &Path, timeout: Option<Duration>, st
                     timeout.unwrap_or_default()
                 )));
             }
-            Ok(None) => {
-                std::thread::sleep((began.elapsed() / 20).clamp(Duration::from_micros(100), Duration::from_millis(5)))
-            }
+            Ok(None) => std::thread::sleep(
+                (began.elapsed() / 20).clamp(Duration::from_micros(100), Duration::from_millis(5)),
+            ),
             Err(error) => break Err(Error::io("wait for the program in", folder, &error)),
         }
     };
@@ -70,7 +82,10 @@ fn spawn(command: &mut Command) -> std::io::Result<Child> {
 /// Errors here only say that the processes have ended already.
 fn end(child: &mut Child) {
     #[cfg(unix)]
-    let _ = rustix::process::kill_process_group(rustix::process::Pid::from_child(child), rustix::process::Signal::KILL);
+    let _ = rustix::process::kill_process_group(
+        rustix::process::Pid::from_child(child),
+        rustix::process::Signal::KILL,
+    );
     let _ = child.kill();
     let _ = child.wait();
 }

@@ -52,8 +52,9 @@ fn inside(name: &Path) -> Result<PathBuf> {
 fn copy(from: &Path, to: &Path) -> std::io::Result<()> {
     if from.is_dir() {
         fs::create_dir_all(to)?;
-        return fs::read_dir(from)?
-            .try_for_each(|entry| entry.and_then(|entry| copy(&entry.path(), &to.join(entry.file_name()))));
+        return fs::read_dir(from)?.try_for_each(|entry| {
+            entry.and_then(|entry| copy(&entry.path(), &to.join(entry.file_name())))
+        });
     }
     to.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::copy(from, to)).map(drop)
 }
@@ -74,7 +75,8 @@ impl Program {
             names: names.iter().map(|name| name.as_ref().into()).collect(),
             outputs,
             read: Box::new(read),
-            folder: std::path::absolute(folder).map_err(|error| Error::io("find", folder, &error))?,
+            folder: std::path::absolute(folder)
+                .map_err(|error| Error::io("find", folder, &error))?,
             files: Vec::new(),
             templates: Vec::new(),
             timeout: None,
@@ -161,11 +163,21 @@ impl Program {
         };
         let escaped = |name: &str| -> String {
             name.chars()
-                .map(|c| if c < ' ' || c == '"' || c == '\\' { format!("\\u{:04x}", u32::from(c)) } else { c.into() })
+                .map(|c| {
+                    if c < ' ' || c == '"' || c == '\\' {
+                        format!("\\u{:04x}", u32::from(c))
+                    } else {
+                        c.into()
+                    }
+                })
                 .collect()
         };
-        let entries: Vec<String> =
-            self.names.iter().zip(x).map(|(name, value)| format!("  \"{}\": {value:?}", escaped(name))).collect();
+        let entries: Vec<String> = self
+            .names
+            .iter()
+            .zip(x)
+            .map(|(name, value)| format!("  \"{}\": {value:?}", escaped(name)))
+            .collect();
         write("parameters.json".as_ref(), format!("{{\n{}\n}}\n", entries.join(",\n")).as_bytes())?;
         for (name, source) in &self.files {
             copy(source, &folder.join(name)).map_err(|error| Error::io("copy", source, &error))?;
@@ -185,8 +197,9 @@ impl Program {
             .and_then(|()| process::run(&self.words, &folder, self.timeout, &self.stop))
             .and_then(|()| {
                 let name = format!("{}/", folder.display());
-                let unreadable =
-                    |error: Error| Error::run(format!("its output is of no use: {error}").replace(&name, ""));
+                let unreadable = |error: Error| {
+                    Error::run(format!("its output is of no use: {error}").replace(&name, ""))
+                };
                 (self.read)(&folder, &mut y).map_err(unreadable).and_then(|()| finite_run(&y))
             });
         let reason = match ran {

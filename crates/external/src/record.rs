@@ -39,17 +39,27 @@ impl Record {
     /// Opens the record in `folder`, or starts one. `inputs` is whatever the runs depend on, such as the contents of the
     /// model's files: a record that was made with other inputs is refused.
     pub fn open(folder: &Path, inputs: &[u8], rank: usize) -> Result<Self> {
-        let (fingerprint, path, mut runs) = (digest(inputs), folder.join(format!("record-{rank}.txt")), HashMap::new());
+        let (fingerprint, path, mut runs) =
+            (digest(inputs), folder.join(format!("record-{rank}.txt")), HashMap::new());
         fs::create_dir_all(folder).map_err(|error| Error::io("create", folder, &error))?;
-        for entry in fs::read_dir(folder).map_err(|error| Error::io("read", folder, &error))?.flatten() {
-            if entry.file_name().to_str().is_some_and(|name| name.starts_with("record-") && name.ends_with(".txt")) {
+        for entry in
+            fs::read_dir(folder).map_err(|error| Error::io("read", folder, &error))?.flatten()
+        {
+            if entry
+                .file_name()
+                .to_str()
+                .is_some_and(|name| name.starts_with("record-") && name.ends_with(".txt"))
+            {
                 load(&entry.path(), &fingerprint, &mut runs)?;
             }
         }
         let opened = (|| {
             if !path.exists() {
                 // The header appears whole or not at all.
-                fs::write(path.with_extension("part"), format!("{HEADER} {FORMAT} {fingerprint}\n"))?;
+                fs::write(
+                    path.with_extension("part"),
+                    format!("{HEADER} {FORMAT} {fingerprint}\n"),
+                )?;
                 fs::rename(path.with_extension("part"), &path)?;
             }
             let mut file = OpenOptions::new().append(true).open(&path)?;
@@ -61,7 +71,13 @@ impl Record {
 
     /// The number of recorded runs that succeeded.
     pub fn finished_runs(&self) -> usize {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner).1.values().filter(|outcome| outcome.is_ok()).count()
+        self.state
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .1
+            .values()
+            .filter(|outcome| outcome.is_ok())
+            .count()
     }
 
     pub(crate) fn get(&self, key: &str) -> Option<Outcome> {
@@ -71,13 +87,17 @@ impl Record {
     pub(crate) fn add(&self, key: &str, outcome: &Outcome) -> Result<()> {
         let body = match outcome {
             Ok(values) => {
-                format!("{key} ok {}", values.iter().map(|value| format!("{value:e}")).collect::<Vec<_>>().join(" "))
+                format!(
+                    "{key} ok {}",
+                    values.iter().map(|value| format!("{value:e}")).collect::<Vec<_>>().join(" ")
+                )
             }
             Err(reason) => format!("{key} failed {}", reason.replace('\n', "\t")),
         };
         let (file, runs) = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
-        let written =
-            file.write_all(format!("{} {body}\n", digest(body.as_bytes())).as_bytes()).and_then(|()| file.sync_data());
+        let written = file
+            .write_all(format!("{} {body}\n", digest(body.as_bytes())).as_bytes())
+            .and_then(|()| file.sync_data());
         runs.insert(key.into(), outcome.clone());
         written.map_err(|error| Error::io("write", &self.path, &error))
     }
@@ -95,17 +115,26 @@ fn load(path: &Path, fingerprint: &str, runs: &mut HashMap<String, Outcome>) -> 
                 "Undo the change, or start afresh without resuming.",
             );
         }
-        [HEADER, ..] => return refuse("this record is in a later format", "Use the version of varda that wrote it."),
+        [HEADER, ..] => {
+            return refuse(
+                "this record is in a later format",
+                "Use the version of varda that wrote it.",
+            );
+        }
         _ => return refuse("this is not a record of runs", "Move it away, or use another folder."),
     }
-    let whole =
-        text.lines().filter_map(|line| line.split_once(' ')).filter(|(sum, body)| *sum == digest(body.as_bytes()));
+    let whole = text
+        .lines()
+        .filter_map(|line| line.split_once(' '))
+        .filter(|(sum, body)| *sum == digest(body.as_bytes()));
     for (key, rest) in whole.filter_map(|(_, body)| body.split_once(' ')) {
         let outcome = match rest.split_once(' ') {
             Some(("failed", reason)) => Some(Err(reason.replace('\t', "\n"))),
-            Some(("ok", values)) => {
-                values.split_whitespace().map(|value| value.parse().ok()).collect::<Option<_>>().map(Ok)
-            }
+            Some(("ok", values)) => values
+                .split_whitespace()
+                .map(|value| value.parse().ok())
+                .collect::<Option<_>>()
+                .map(Ok),
             _ => None,
         };
         runs.extend(outcome.map(|outcome| (key.to_string(), outcome)));

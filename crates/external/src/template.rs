@@ -17,7 +17,9 @@ enum Format {
 impl Format {
     fn parse(text: &str) -> Option<Self> {
         let number = |digits: &str| digits.parse().ok().filter(|&number: &usize| number <= 100);
-        let Some((width, rest)) = text.split_once('.') else { return number(text).map(Self::Width) };
+        let Some((width, rest)) = text.split_once('.') else {
+            return number(text).map(Self::Width);
+        };
         let width = if width.is_empty() { 0 } else { number(width)? };
         match rest.strip_suffix(['e', 'E']) {
             Some(digits) => Some(Self::Exponent(width, number(digits)?)),
@@ -33,9 +35,17 @@ impl Format {
             Self::Exponent(width, digits) => (width, format!("{value:.digits$e}")),
             Self::Width(width) => {
                 // Fortran reads a field with no point as having implied decimals, so there is always one.
-                let forms = (1..=17).flat_map(|digits| [format!("{value:.digits$}"), format!("{value:.digits$e}")]);
-                let error = |text: &String| text.parse().map_or(f64::INFINITY, |read: f64| (read - value).abs());
-                (width, forms.filter(|text| text.len() <= width).min_by(|a, b| error(a).total_cmp(&error(b)))?)
+                let forms = (1..=17)
+                    .flat_map(|digits| [format!("{value:.digits$}"), format!("{value:.digits$e}")]);
+                let error = |text: &String| {
+                    text.parse().map_or(f64::INFINITY, |read: f64| (read - value).abs())
+                };
+                (
+                    width,
+                    forms
+                        .filter(|text| text.len() <= width)
+                        .min_by(|a, b| error(a).total_cmp(&error(b)))?,
+                )
             }
         };
         (width == 0 || text.len() <= width).then(|| format!("{text:>width$}"))
@@ -57,9 +67,18 @@ impl Template {
         }
         let (mut parts, mut rest) = (Vec::new(), bytes);
         while let Some(open) = find(rest, b"{{") {
-            let line = || bytes[..bytes.len() - rest.len() + open].iter().filter(|&&byte| byte == b'\n').count() + 1;
+            let line = || {
+                bytes[..bytes.len() - rest.len() + open]
+                    .iter()
+                    .filter(|&&byte| byte == b'\n')
+                    .count()
+                    + 1
+            };
             let length = find(&rest[open..], b"}}").ok_or_else(|| {
-                Error::input(format!("the {{{{ on line {} is never closed", line()), "End it with }}.")
+                Error::input(
+                    format!("the {{{{ on line {} is never closed", line()),
+                    "End it with }}.",
+                )
             })?;
             let inside = String::from_utf8_lossy(&rest[open + 2..open + length]);
             let (name, format) = inside
@@ -86,9 +105,9 @@ impl Template {
     pub fn fill(&self, values: &[f64]) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         for (before, index, format) in &self.parts {
-            let text = format
-                .write(values[*index])
-                .ok_or_else(|| Error::run(format!("{} does not fit its width in a template", values[*index])))?;
+            let text = format.write(values[*index]).ok_or_else(|| {
+                Error::run(format!("{} does not fit its width in a template", values[*index]))
+            })?;
             bytes.extend(before.iter().chain(text.as_bytes()));
         }
         bytes.extend(&self.tail);

@@ -19,7 +19,10 @@ impl Graph {
             Mul | Scale => (b, Some(a)),
             Div => (node!(Div one, b), Some(node!(Neg node!(Div id, b)))),
             Neg => (minus_one, None),
-            Pow => (node!(Scale b, node!(Pow a, node!(Sub b, one))), Some(node!(Scale id, node!(Log a)))),
+            Pow => (
+                node!(Scale b, node!(Pow a, node!(Sub b, one))),
+                Some(node!(Scale id, node!(Log a))),
+            ),
             Min => (node!(LessOrEqual a, b), Some(node!(Less b, a))),
             Max => (node!(LessOrEqual b, a), Some(node!(Less a, b))),
             Atan2 => {
@@ -36,9 +39,10 @@ impl Graph {
             Sin => (node!(Cos a), None),
             Cos => (node!(Neg node!(Sin a)), None),
             Tan => (node!(Add one, node!(Mul id, id)), None),
-            Asin | Acos => {
-                (node!(Div if op == Asin { one } else { minus_one }, node!(Sqrt node!(Sub one, node!(Mul a, a)))), None)
-            }
+            Asin | Acos => (
+                node!(Div if op == Asin { one } else { minus_one }, node!(Sqrt node!(Sub one, node!(Mul a, a)))),
+                None,
+            ),
             Atan => (node!(Div one, node!(Add one, node!(Mul a, a))), None),
             Sinh => (node!(Cosh a), None),
             Cosh => (node!(Sinh a), None),
@@ -51,7 +55,14 @@ impl Graph {
     }
 
     /// sum + seed·partial. Where either may be infinite while the other is zero, the product is zero.
-    fn accumulate(&mut self, sum: Option<Id>, op: Op, seed: Id, partial: Id, forward: bool) -> Option<Id> {
+    fn accumulate(
+        &mut self,
+        sum: Option<Id>,
+        op: Op,
+        seed: Id,
+        partial: Id,
+        forward: bool,
+    ) -> Option<Id> {
         let term = match op {
             If | Min | Max => self.apply(Scale, &[partial, seed]),
             // Going forward, an unused branch is dropped later, at its `if`.
@@ -63,20 +74,29 @@ impl Graph {
 
     /// The change of each output, when each input node changes by the node that is paired with it.
     pub fn forward(&mut self, outputs: &[Id], changes: &[(Id, Id)]) -> Vec<Id> {
-        let last = outputs.iter().chain(changes.iter().map(|change| &change.0)).max().map_or(0, |last| last + 1);
+        let last = outputs
+            .iter()
+            .chain(changes.iter().map(|change| &change.0))
+            .max()
+            .map_or(0, |last| last + 1);
         let mut tangents = vec![None; last];
         changes.iter().for_each(|&(input, change)| tangents[input] = Some(change));
         for id in 0..last {
             let Node::Apply(op, arguments) = self.nodes[id] else { continue };
             if arguments.iter().any(|&argument| tangents[argument].is_some()) {
-                for (argument, partial) in arguments.into_iter().zip(self.partials(id, op, arguments)) {
+                for (argument, partial) in
+                    arguments.into_iter().zip(self.partials(id, op, arguments))
+                {
                     if let (Some(seed), Some(partial)) = (tangents[argument], partial) {
                         tangents[id] = self.accumulate(tangents[id], op, seed, partial, true);
                     }
                 }
             }
         }
-        outputs.iter().map(|&output| tangents[output].unwrap_or_else(|| self.constant(0.0))).collect()
+        outputs
+            .iter()
+            .map(|&output| tangents[output].unwrap_or_else(|| self.constant(0.0)))
+            .collect()
     }
 
     /// The gradient of one output by each of the nodes `inputs`.
@@ -84,16 +104,21 @@ impl Graph {
         let mut adjoints = vec![None; output + 1];
         adjoints[output] = Some(self.constant(1.0));
         for id in (0..=output).rev() {
-            let (Node::Apply(op, arguments), Some(seed)) = (self.nodes[id], adjoints[id]) else { continue };
+            let (Node::Apply(op, arguments), Some(seed)) = (self.nodes[id], adjoints[id]) else {
+                continue;
+            };
             for (argument, partial) in arguments.into_iter().zip(self.partials(id, op, arguments)) {
                 if let Some(partial) = partial {
-                    adjoints[argument] = self.accumulate(adjoints[argument], op, seed, partial, false);
+                    adjoints[argument] =
+                        self.accumulate(adjoints[argument], op, seed, partial, false);
                 }
             }
         }
         inputs
             .iter()
-            .map(|&input| adjoints.get(input).copied().flatten().unwrap_or_else(|| self.constant(0.0)))
+            .map(|&input| {
+                adjoints.get(input).copied().flatten().unwrap_or_else(|| self.constant(0.0))
+            })
             .collect()
     }
 }

@@ -46,7 +46,8 @@ impl Graph {
         match (op, ids.map(|id| self.value(id))) {
             (_, [Some(a), Some(b), Some(c)]) => self.constant(op.value(a, b, c)),
             (Op::Add, [Some(0.0), ..]) | (Op::Mul | Op::Scale, [Some(1.0), ..]) => b,
-            (Op::Add | Op::Sub, [_, Some(0.0), _]) | (Op::Mul | Op::Scale | Op::Div | Op::Pow, [_, Some(1.0), _]) => a,
+            (Op::Add | Op::Sub, [_, Some(0.0), _])
+            | (Op::Mul | Op::Scale | Op::Div | Op::Pow, [_, Some(1.0), _]) => a,
             (Op::Mul | Op::Scale, [_, Some(-1.0), _]) => self.apply(Op::Neg, &[a]),
             (Op::Add, _) if let Node::Apply(Op::Neg, [negated, ..]) = self.nodes[b] => {
                 self.apply(Op::Sub, &[a, negated])

@@ -44,7 +44,8 @@ impl System {
     pub fn jacobian(&self) -> &Program {
         self.jacobian.get_or_init(|| {
             let (mut graph, mut entries) = (self.graph.clone(), Vec::new());
-            let mut moving: Vec<usize> = (0..self.inputs()).filter(|&input| self.places[input] < self.size()).collect();
+            let mut moving: Vec<usize> =
+                (0..self.inputs()).filter(|&input| self.places[input] < self.size()).collect();
             moving.sort_by_key(|&input| self.places[input]);
             for input in moving {
                 let change = (graph.input(input), graph.constant(1.0));
@@ -64,8 +65,15 @@ const WEIGHTS: [[f64; 6]; 6] = [
     [9017.0 / 3168.0, -355.0 / 33.0, 46732.0 / 5247.0, 49.0 / 176.0, -5103.0 / 18656.0, 0.0],
     [35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0],
 ];
-const ERROR: [f64; 7] =
-    [71.0 / 57600.0, 0.0, -71.0 / 16695.0, 71.0 / 1920.0, -17253.0 / 339200.0, 22.0 / 525.0, -0.025];
+const ERROR: [f64; 7] = [
+    71.0 / 57600.0,
+    0.0,
+    -71.0 / 16695.0,
+    71.0 / 1920.0,
+    -17253.0 / 339200.0,
+    22.0 / 525.0,
+    -0.025,
+];
 
 pub(crate) struct Integrator<'a, L> {
     pub system: &'a System,
@@ -110,7 +118,9 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
         let zero = self.state[0].splat(0.0);
         for stage in usize::from(slope_is_known)..7 {
             let weights = &WEIGHTS[stage.max(1) - 1][..stage];
-            for ((register, &y), slopes) in self.registers.iter_mut().zip(&self.state).zip(&self.slopes) {
+            for ((register, &y), slopes) in
+                self.registers.iter_mut().zip(&self.state).zip(&self.slopes)
+            {
                 let mut sum = zero;
                 for (&weight, &slope) in weights.iter().zip(slopes) {
                     sum = zero.splat(weight).mul_add(slope, sum);
@@ -122,7 +132,8 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
                 slopes[stage] = self.registers[output];
             }
         }
-        for ((trial, &end), slopes) in self.trial.iter_mut().zip(&self.registers).zip(&self.slopes) {
+        for ((trial, &end), slopes) in self.trial.iter_mut().zip(&self.registers).zip(&self.slopes)
+        {
             let mut sum = zero;
             for (&weight, &slope) in ERROR.iter().zip(slopes) {
                 sum = zero.splat(weight * step).mul_add(slope, sum);
@@ -139,15 +150,20 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
         let mut total = zero;
         for first in (0..self.state.len()).step_by(self.system.group) {
             // Sensitivities steer a search but do not set its answer, so they need fewer digits.
-            let (group, tolerance) =
-                (first..first + self.system.group, self.tolerance * if first == 0 { 1.0 } else { 100.0 });
+            let (group, tolerance) = (
+                first..first + self.system.group,
+                self.tolerance * if first == 0 { 1.0 } else { 100.0 },
+            );
             let mut largest = zero;
             for k in group.clone() {
                 largest = largest.max(self.trial[k].0.abs());
             }
             let floor = zero.splat(1e-15).mul_add(largest, zero.splat(1e-290));
             for k in group {
-                let size = self.state[k].abs().max(self.trial[k].0.abs()).max(zero.splat(1e-4) * self.peaks[k]);
+                let size = self.state[k]
+                    .abs()
+                    .max(self.trial[k].0.abs())
+                    .max(zero.splat(1e-4) * self.peaks[k]);
                 let ratio = self.trial[k].1 / zero.splat(tolerance).mul_add(size, floor);
                 total = self.trial[k].0.mul_add(zero, ratio.mul_add(ratio, total));
             }
@@ -174,7 +190,12 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
             let errors = self.errors();
             let live = errors.values().iter().zip(&self.failed).filter(|(_, failed)| !**failed);
             let worst =
-                live.fold(0.0, |worst: f64, (&error, _)| if error.is_nan() { f64::INFINITY } else { worst.max(error) });
+                live.fold(
+                    0.0,
+                    |worst: f64, (&error, _)| {
+                        if error.is_nan() { f64::INFINITY } else { worst.max(error) }
+                    },
+                );
             taken += 1;
             if worst <= 1.0 {
                 done = if is_last { span } else { done + step };
@@ -193,7 +214,9 @@ impl<'a, L: Lanes<f64>> Integrator<'a, L> {
                 (step, taken, next_trial, implicit) = (span - done, 0, 60, None);
             }
             match implicit {
-                None if taken >= next_trial && span - done > 100.0 * step => implicit = Some((step, taken)),
+                None if taken >= next_trial && span - done > 100.0 * step => {
+                    implicit = Some((step, taken))
+                }
                 Some((rival, began)) if (taken - began) % 12 == 0 && step < 4.0 * rival => {
                     (implicit, next_trial) = (None, 3 * taken);
                 }

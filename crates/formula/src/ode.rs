@@ -25,7 +25,12 @@ pub struct Ode {
 impl Ode {
     /// `equations` gives d/dt of each variable, in terms of the variables, `parameters`, `drivers`, `scope`, and the
     /// time `t` unless that name is taken.
-    pub fn new(equations: &[(&str, Formula)], parameters: &[&str], drivers: &[&str], scope: &Scope) -> Result<Self> {
+    pub fn new(
+        equations: &[(&str, Formula)],
+        parameters: &[&str],
+        drivers: &[&str],
+        scope: &Scope,
+    ) -> Result<Self> {
         require::at_least("the number of equations", equations.len(), 1)?;
         let (variables, formulas): (Vec<&str>, Vec<Formula>) = equations.iter().cloned().unzip();
         let (states, size) = (variables.len(), variables.len() + parameters.len());
@@ -39,7 +44,8 @@ impl Ode {
         let plain = System::new(graph.clone(), slopes.clone(), (0..names.len()).collect(), states);
 
         // The registers: states, their changes, parameters, their changes, drivers, time.
-        let changes: Vec<_> = (0..size).map(|k| (graph.input(k), graph.input(names.len() + k))).collect();
+        let changes: Vec<_> =
+            (0..size).map(|k| (graph.input(k), graph.input(names.len() + k))).collect();
         let both = [slopes.clone(), graph.forward(&slopes, &changes)].concat();
         let place = |k: usize| {
             if k < states {
@@ -51,8 +57,12 @@ impl Ode {
             }
         };
         let change_place = |k: usize| if k < states { k + states } else { k + size };
-        let sensitive =
-            System::new(graph, both, (0..names.len()).map(place).chain((0..size).map(change_place)).collect(), states);
+        let sensitive = System::new(
+            graph,
+            both,
+            (0..names.len()).map(place).chain((0..size).map(change_place)).collect(),
+            states,
+        );
         Ok(Self {
             states,
             parameters: parameters.len(),
@@ -96,7 +106,10 @@ impl Ode {
     ) -> Result<()> {
         varda_core::Schedule::at(from, times.to_vec())?;
         if self.drivers > 0 && self.driver_times.is_empty() {
-            return Err(Error::input("the equations have drivers with no values", "Call `with_drivers`."));
+            return Err(Error::input(
+                "the equations have drivers with no values",
+                "Call `with_drivers`.",
+            ));
         }
         let level = if lanes.cols() == 1 { Level::SCALAR } else { Level::best() };
         level.run(Integrate { ode: self, system, lanes, from, times, visit });
@@ -138,7 +151,11 @@ impl Kernel<f64> for Integrate<'_, '_> {
 
     #[inline(always)]
     fn run<L: Lanes<f64>>(self, zero: L) {
-        if L::COUNT > 1 && self.lanes.cols() > L::COUNT { self.in_lanes(zero.pair()) } else { self.in_lanes(zero) }
+        if L::COUNT > 1 && self.lanes.cols() > L::COUNT {
+            self.in_lanes(zero.pair())
+        } else {
+            self.in_lanes(zero)
+        }
     }
 }
 
@@ -169,7 +186,8 @@ impl Integrate<'_, '_> {
                 }
                 for (lane, column) in columns.chunks_mut(rows).enumerate() {
                     for (value, state) in column.iter_mut().zip(&integrator.state) {
-                        *value = if integrator.failed[lane] { f64::NAN } else { state.values()[lane] };
+                        *value =
+                            if integrator.failed[lane] { f64::NAN } else { state.values()[lane] };
                     }
                 }
             }
@@ -208,7 +226,11 @@ impl<T: Real> Model<T> for Ode {
             from,
             times,
             &mut |index, wide| {
-                states.as_mut_slice().iter_mut().zip(wide.as_slice()).for_each(|(value, &wide)| *value = T::of(wide));
+                states
+                    .as_mut_slice()
+                    .iter_mut()
+                    .zip(wide.as_slice())
+                    .for_each(|(value, &wide)| *value = T::of(wide));
                 visit(index, states.view());
             },
         )
@@ -229,15 +251,19 @@ impl<T: Real> AdjointModel<T> for Ode {
         let (states, size, start) = (self.states, state.len(), tape.len());
         let mut lanes = varda_core::Matrix::zeros(2 * size, size);
         for (direction, lane) in lanes.columns_mut().enumerate() {
-            state
-                .iter()
-                .enumerate()
-                .for_each(|(k, value)| lane[if k < states { k } else { k + states }] = value.as_f64());
+            state.iter().enumerate().for_each(|(k, value)| {
+                lane[if k < states { k } else { k + states }] = value.as_f64()
+            });
             lane[direction + if direction < states { states } else { size }] = 1.0;
         }
         self.integrate(&self.sensitive, lanes.view_mut(), from, &[to], &mut |_, _| ())?;
-        state[..states].iter_mut().zip(lanes.column(0)).for_each(|(value, &wide)| *value = T::of(wide));
-        tape.extend(lanes.columns().flat_map(|lane| &lane[states..2 * states]).map(|&slope| T::of(slope)));
+        state[..states]
+            .iter_mut()
+            .zip(lanes.column(0))
+            .for_each(|(value, &wide)| *value = T::of(wide));
+        tape.extend(
+            lanes.columns().flat_map(|lane| &lane[states..2 * states]).map(|&slope| T::of(slope)),
+        );
         survived(&tape[start..], from, to)
     }
 
@@ -255,7 +281,10 @@ impl<T: Real> AdjointModel<T> for Ode {
     fn adjoint(&self, tape: &[T], _: f64, _: f64, gradient: &mut [T]) -> Result<()> {
         let columns = self.columns(tape, gradient)?;
         let later: Vec<T> = gradient[..self.states].iter_mut().map(std::mem::take).collect();
-        gradient.iter_mut().zip(columns).for_each(|(value, column)| *value += vector::dot(column, &later));
+        gradient
+            .iter_mut()
+            .zip(columns)
+            .for_each(|(value, column)| *value += vector::dot(column, &later));
         Ok(())
     }
 }

@@ -39,10 +39,13 @@ impl Formula {
         parser.comparison()?;
         match parser.peek() {
             None => Ok(Self { terms: parser.terms }),
-            Some(')') => Err(parser.error("this ) closes nothing", "Remove it, or add a ( before it.")),
-            Some(other) => {
-                Err(parser.error(&format!("unexpected {other:?}"), "Write a product with *, and compare with ==."))
+            Some(')') => {
+                Err(parser.error("this ) closes nothing", "Remove it, or add a ( before it."))
             }
+            Some(other) => Err(parser.error(
+                &format!("unexpected {other:?}"),
+                "Write a product with *, and compare with ==.",
+            )),
         }
     }
 
@@ -65,7 +68,9 @@ impl Formula {
 
     /// The names that it uses, with repeats.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.terms.iter().filter_map(|term| if let Term::Name(name) = term { Some(name.as_str()) } else { None })
+        self.terms
+            .iter()
+            .filter_map(|term| if let Term::Name(name) = term { Some(name.as_str()) } else { None })
     }
 }
 
@@ -80,8 +85,13 @@ impl<'a> Parser<'a> {
     fn error(&self, cause: &str, remedy: &str) -> Error {
         let column = self.text[..self.text.len() - self.rest.len()].chars().count();
         let skipped = column.saturating_sub(50);
-        let shown: String =
-            self.text.chars().skip(skipped).take(80).map(|c| if c.is_control() { ' ' } else { c }).collect();
+        let shown: String = self
+            .text
+            .chars()
+            .skip(skipped)
+            .take(80)
+            .map(|c| if c.is_control() { ' ' } else { c })
+            .collect();
         let pointer = " ".repeat(column - skipped);
         Error::input(
             format!("{cause} at character {} of the formula", column + 1),
@@ -126,7 +136,11 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn chain(&mut self, symbols: &[(&str, Op)], operand: fn(&mut Self) -> Result<()>) -> Result<()> {
+    fn chain(
+        &mut self,
+        symbols: &[(&str, Op)],
+        operand: fn(&mut Self) -> Result<()>,
+    ) -> Result<()> {
         operand(self)?;
         while let Some(&(_, op)) = symbols.iter().find(|(symbol, _)| self.eat(symbol)) {
             operand(self)?;
@@ -174,7 +188,8 @@ impl<'a> Parser<'a> {
     }
 
     fn atom(&mut self) -> Result<()> {
-        let span = |text: &str, keep: fn(char) -> bool| text.find(|c| !keep(c)).unwrap_or(text.len());
+        let span =
+            |text: &str, keep: fn(char) -> bool| text.find(|c| !keep(c)).unwrap_or(text.len());
         match self.peek() {
             Some('(') => {
                 self.take(1);
@@ -195,14 +210,18 @@ impl<'a> Parser<'a> {
                     let digits = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
                     length = self.rest.len() - digits.len() + span(digits, |c| c.is_ascii_digit());
                 }
-                let value = self.rest[..length].parse().ok().filter(|value: &f64| value.is_finite());
+                let value =
+                    self.rest[..length].parse().ok().filter(|value: &f64| value.is_finite());
                 self.terms
-                    .push(Term::Number(value.ok_or_else(|| self.error("a bad number", "Write it like 1.5 or 2e-3."))?));
+                    .push(Term::Number(value.ok_or_else(|| {
+                        self.error("a bad number", "Write it like 1.5 or 2e-3.")
+                    })?));
                 self.take(length);
                 Ok(())
             }
             Some(first) if first.is_alphabetic() || first == '_' => {
-                let (at, name) = (self.rest, self.take(span(self.rest, |c| c.is_alphanumeric() || c == '_')));
+                let (at, name) =
+                    (self.rest, self.take(span(self.rest, |c| c.is_alphanumeric() || c == '_')));
                 if self.eat("(") {
                     return self.call(name, at);
                 }
@@ -236,7 +255,9 @@ impl<'a> Parser<'a> {
         self.close()?;
         if count != wanted {
             self.rest = at;
-            return Err(self.error(&format!("{name} has {count} arguments"), &format!("Give it {wanted}.")));
+            return Err(
+                self.error(&format!("{name} has {count} arguments"), &format!("Give it {wanted}."))
+            );
         }
         self.terms.push(Term::Apply(op, count));
         Ok(())

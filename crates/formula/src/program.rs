@@ -42,7 +42,12 @@ pub(crate) struct Program {
 }
 
 /// The code for a node, and its arguments. A sum takes in a product that nothing else uses, and strikes it from `uses`.
-fn choose(graph: &Graph, op: Op, arguments @ [a, b, _]: [Id; 3], uses: &mut [usize]) -> (Code, [Id; 3]) {
+fn choose(
+    graph: &Graph,
+    op: Op,
+    arguments @ [a, b, _]: [Id; 3],
+    uses: &mut [usize],
+) -> (Code, [Id; 3]) {
     let joined = match op {
         Op::Add => &[(Code::ProductPlus, b, a), (Code::ProductPlus, a, b)][..],
         Op::Sub => &[(Code::MinusProduct, b, a), (Code::ProductMinus, a, b)],
@@ -70,7 +75,12 @@ fn choose(graph: &Graph, op: Op, arguments @ [a, b, _]: [Id; 3], uses: &mut [usi
 
 impl Program {
     /// Keeps only what `outputs` need. The graph's input k goes in register `place(k)`, below `inputs`.
-    pub fn new(graph: &Graph, outputs: &[Id], inputs: usize, place: impl Fn(usize) -> usize) -> Self {
+    pub fn new(
+        graph: &Graph,
+        outputs: &[Id],
+        inputs: usize,
+        place: impl Fn(usize) -> usize,
+    ) -> Self {
         let (mut uses, mut applied) = (vec![0; graph.nodes.len()], Vec::new());
         outputs.iter().for_each(|&output| uses[output] += 1);
         for (id, node) in graph.nodes.iter().enumerate().rev() {
@@ -86,7 +96,8 @@ impl Program {
             .map(|&(id, op, arguments)| (id, op, choose(graph, op, arguments, &mut uses)))
             .collect();
 
-        let (mut registers, mut constants, mut instructions) = (vec![0; uses.len()], Vec::new(), Vec::new());
+        let (mut registers, mut constants, mut instructions) =
+            (vec![0; uses.len()], Vec::new(), Vec::new());
         for (id, node) in graph.nodes.iter().enumerate().filter(|(id, _)| uses[*id] > 0) {
             match *node {
                 Node::Input(index) => registers[id] = place(index),
@@ -105,7 +116,12 @@ impl Program {
                 registers: arguments.map(|argument| registers[argument] as u32),
             });
         }
-        Self { inputs, constants, instructions, outputs: outputs.iter().map(|&output| registers[output]).collect() }
+        Self {
+            inputs,
+            constants,
+            instructions,
+            outputs: outputs.iter().map(|&output| registers[output]).collect(),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -115,7 +131,8 @@ impl Program {
     /// Fresh registers, with the constants in place.
     #[inline(always)]
     pub fn registers<L: Lanes<f64>>(&self, zero: L) -> Vec<L> {
-        let mut registers = vec![zero; self.inputs + self.constants.len() + self.instructions.len()];
+        let mut registers =
+            vec![zero; self.inputs + self.constants.len() + self.instructions.len()];
         for (register, &constant) in registers[self.inputs..].iter_mut().zip(&self.constants) {
             *register = zero.splat(constant);
         }
@@ -150,7 +167,12 @@ impl Program {
                 }
                 Code::LaneByLane => {
                     let mut result = *a;
-                    lane_by_lane(instruction.op, result.values_mut(), b.values(), registers[*c as usize].values());
+                    lane_by_lane(
+                        instruction.op,
+                        result.values_mut(),
+                        b.values(),
+                        registers[*c as usize].values(),
+                    );
                     result
                 }
             };

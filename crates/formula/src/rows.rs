@@ -20,23 +20,41 @@ pub struct Compiled(Arc<Programs>);
 
 impl Compiled {
     /// Compiles `formulas`, and their gradients by `variables`.
-    pub fn new(formulas: &[Formula], variables: &[&str], columns: &[&str], scope: &Scope) -> Result<Self> {
+    pub fn new(
+        formulas: &[Formula],
+        variables: &[&str],
+        columns: &[&str],
+        scope: &Scope,
+    ) -> Result<Self> {
         let names = [variables, columns].concat();
         let (mut graph, outputs) = scope.lower(formulas, &names)?;
         let inputs: Vec<_> = (0..variables.len()).map(|index| graph.input(index)).collect();
-        let all: Vec<_> =
-            outputs.iter().flat_map(|&output| [vec![output], graph.reverse(output, &inputs)].concat()).collect();
-        let [values, gradients] =
-            [outputs, all].map(|outputs| Program::new(&graph, &outputs, names.len(), |index| index));
-        Ok(Self(Arc::new(Programs { variables: variables.len(), columns: columns.len(), values, gradients })))
+        let all: Vec<_> = outputs
+            .iter()
+            .flat_map(|&output| [vec![output], graph.reverse(output, &inputs)].concat())
+            .collect();
+        let [values, gradients] = [outputs, all]
+            .map(|outputs| Program::new(&graph, &outputs, names.len(), |index| index));
+        Ok(Self(Arc::new(Programs {
+            variables: variables.len(),
+            columns: columns.len(),
+            values,
+            gradients,
+        })))
     }
 
     /// The operator from the variables to some cells. `table` holds the columns' values, row after row, and each pick
     /// names a row and a formula. The picks' rows must not go backward.
     pub fn at(&self, table: Vec<f64>, picks: Vec<(usize, usize)>) -> Result<Rows> {
         let rows = picks.last().map_or(0, |last| last.0.saturating_add(1));
-        require::at_least("the number of values in the table", table.len(), rows.saturating_mul(self.0.columns))?;
-        if !picks.is_sorted_by_key(|pick| pick.0) || picks.iter().any(|pick| pick.1 >= self.0.values.outputs.len()) {
+        require::at_least(
+            "the number of values in the table",
+            table.len(),
+            rows.saturating_mul(self.0.columns),
+        )?;
+        if !picks.is_sorted_by_key(|pick| pick.0)
+            || picks.iter().any(|pick| pick.1 >= self.0.values.outputs.len())
+        {
             return Err(Error::input(
                 "a pick is out of order, or names no formula",
                 "Sort the picks by row, and count from zero.",
@@ -48,7 +66,10 @@ impl Compiled {
     /// The operator from the variables to every formula in each of `rows` rows, row after row.
     pub fn at_all(&self, table: Vec<f64>, rows: usize) -> Result<Rows> {
         let count = self.0.values.outputs.len();
-        self.at(table, (0..rows).flat_map(|row| (0..count).map(move |formula| (row, formula))).collect())
+        self.at(
+            table,
+            (0..rows).flat_map(|row| (0..count).map(move |formula| (row, formula))).collect(),
+        )
     }
 }
 
@@ -72,26 +93,38 @@ impl<T: Real> Kernel<f64> for Evaluate<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes<f64>>(mut self, zero: L) {
-        let (Programs { variables, columns, values, gradients }, picks) = (&*self.rows.programs, &self.rows.picks);
-        let (program, stride) = if self.jacobian.is_some() { (gradients, variables + 1) } else { (values, 1) };
+        let (Programs { variables, columns, values, gradients }, picks) =
+            (&*self.rows.programs, &self.rows.picks);
+        let (program, stride) =
+            if self.jacobian.is_some() { (gradients, variables + 1) } else { (values, 1) };
         let (mut registers, mut next) = (program.registers(zero), 0);
         for (register, x) in registers.iter_mut().zip(self.x) {
             *register = zero.splat(x.as_f64());
         }
         while let Some(&(first, _)) = picks.get(next) {
-            for (lane, row) in self.rows.table[first * columns..].chunks((*columns).max(1)).take(L::COUNT).enumerate() {
+            for (lane, row) in self.rows.table[first * columns..]
+                .chunks((*columns).max(1))
+                .take(L::COUNT)
+                .enumerate()
+            {
                 registers[*variables..]
                     .iter_mut()
                     .zip(row)
                     .for_each(|(register, &value)| register.values_mut()[lane] = value);
             }
             program.run(&mut registers);
-            while let Some(&(row, formula)) = picks.get(next).filter(|pick| pick.0 - first < L::COUNT) {
-                let read =
-                    |offset: usize| T::of(registers[program.outputs[formula * stride + offset]].values()[row - first]);
+            while let Some(&(row, formula)) =
+                picks.get(next).filter(|pick| pick.0 - first < L::COUNT)
+            {
+                let read = |offset: usize| {
+                    T::of(
+                        registers[program.outputs[formula * stride + offset]].values()[row - first],
+                    )
+                };
                 self.y[next] = read(0);
                 if let Some(jacobian) = &mut self.jacobian {
-                    (0..*variables).for_each(|variable| jacobian[(next, variable)] = read(variable + 1));
+                    (0..*variables)
+                        .for_each(|variable| jacobian[(next, variable)] = read(variable + 1));
                 }
                 next += 1;
             }
@@ -100,7 +133,12 @@ impl<T: Real> Kernel<f64> for Evaluate<'_, T> {
 }
 
 impl Rows {
-    fn evaluate<T: Real>(&self, x: &[T], y: &mut [T], jacobian: Option<&mut Matrix<T>>) -> Result<()> {
+    fn evaluate<T: Real>(
+        &self,
+        x: &[T],
+        y: &mut [T],
+        jacobian: Option<&mut Matrix<T>>,
+    ) -> Result<()> {
         Operator::<T>::shape(self).check(x, y)?;
         if let [first, .., last] | [first @ last] = &self.picks[..] {
             let level = if first.0 == last.0 { Level::SCALAR } else { Level::best() };

@@ -24,7 +24,8 @@ impl Scope {
 
     /// The names that `formula` needs from outside this scope, each once.
     pub fn free_names<'a>(&'a self, formula: &'a Formula) -> Vec<&'a str> {
-        let (mut open, mut seen, mut free) = (vec![formula], std::collections::HashSet::new(), Vec::new());
+        let (mut open, mut seen, mut free) =
+            (vec![formula], std::collections::HashSet::new(), Vec::new());
         while let Some(formula) = open.pop() {
             for name in formula.names().filter(|name| seen.insert(*name)) {
                 match self.definitions.get(name) {
@@ -38,15 +39,24 @@ impl Scope {
 
     /// Builds the graph of `formulas`, whose input k is `inputs[k]`. An input hides a definition of the same name.
     pub(crate) fn lower(&self, formulas: &[Formula], inputs: &[&str]) -> Result<(Graph, Vec<Id>)> {
-        let mut lowering =
-            Lowering { scope: self, graph: Graph::default(), known: HashMap::new(), open: Vec::new(), inputs };
+        let mut lowering = Lowering {
+            scope: self,
+            graph: Graph::default(),
+            known: HashMap::new(),
+            open: Vec::new(),
+            inputs,
+        };
         for (index, &name) in inputs.iter().enumerate() {
             let id = lowering.graph.input(index);
             if lowering.known.insert(name, id).is_some() {
-                return Err(Error::input(format!("the name \"{name}\" stands for two things"), "Rename one of them."));
+                return Err(Error::input(
+                    format!("the name \"{name}\" stands for two things"),
+                    "Rename one of them.",
+                ));
             }
         }
-        let outputs = formulas.iter().map(|formula| lowering.formula(formula)).collect::<Result<_>>()?;
+        let outputs =
+            formulas.iter().map(|formula| lowering.formula(formula)).collect::<Result<_>>()?;
         Ok((lowering.graph, outputs))
     }
 }
@@ -67,7 +77,9 @@ impl<'a> Lowering<'a> {
             let id = match term {
                 Term::Number(value) => self.graph.constant(*value),
                 Term::Name(name) => self.name(name)?,
-                Term::Apply(op, count) => self.graph.apply(*op, &stack.split_off(stack.len() - count)),
+                Term::Apply(op, count) => {
+                    self.graph.apply(*op, &stack.split_off(stack.len() - count))
+                }
                 Term::Swap => stack.remove(stack.len() - 2),
             };
             stack.push(id);
@@ -80,7 +92,10 @@ impl<'a> Lowering<'a> {
             return Ok(id);
         }
         if self.open.contains(&name) || self.open.len() > DEEPEST {
-            let remedy = format!("It goes through {}. Break the circle, or shorten the chain.", prose_list(&self.open));
+            let remedy = format!(
+                "It goes through {}. Break the circle, or shorten the chain.",
+                prose_list(&self.open)
+            );
             return Err(Error::input(
                 format!("\"{name}\" is defined by itself, or through over {DEEPEST} others"),
                 remedy,
@@ -90,9 +105,14 @@ impl<'a> Lowering<'a> {
             if name == "pi" {
                 return Ok(self.graph.constant(std::f64::consts::PI));
             }
-            let known: Vec<&str> =
-                self.inputs.iter().copied().chain(self.scope.definitions.keys().map(String::as_str)).collect();
-            let remedy = format!("The names here are {}.{}", prose_list(&known), suggestion(name, &known));
+            let known: Vec<&str> = self
+                .inputs
+                .iter()
+                .copied()
+                .chain(self.scope.definitions.keys().map(String::as_str))
+                .collect();
+            let remedy =
+                format!("The names here are {}.{}", prose_list(&known), suggestion(name, &known));
             return Err(Error::input(format!("unknown name \"{name}\" in a formula"), remedy));
         };
         self.open.push(name);

@@ -17,7 +17,9 @@ impl Factors {
         let mut pivots = Vec::with_capacity(size);
         for k in 0..size {
             let pivot = (k..size)
-                .max_by(|&a, &b| entries[k * size + a].abs().total_cmp(&entries[k * size + b].abs()))
+                .max_by(|&a, &b| {
+                    entries[k * size + a].abs().total_cmp(&entries[k * size + b].abs())
+                })
                 .unwrap_or(k);
             pivots.push(pivot);
             entries.chunks_mut(size).for_each(|column| column.swap(k, pivot));
@@ -26,7 +28,10 @@ impl Factors {
             below.iter_mut().for_each(|entry| *entry /= head[k]);
             for column in rest.chunks_mut(size) {
                 let top = column[k];
-                column[k + 1..].iter_mut().zip(&*below).for_each(|(entry, factor)| *entry -= factor * top);
+                column[k + 1..]
+                    .iter_mut()
+                    .zip(&*below)
+                    .for_each(|(entry, factor)| *entry -= factor * top);
             }
         }
         Self { entries, pivots }
@@ -48,7 +53,8 @@ impl Factors {
 /// Fills the integrator's `trial` with the state after `step`, and its error.
 #[inline(always)]
 pub(crate) fn step<L: Lanes<f64>>(integrator: &mut Integrator<L>, time: f64, step: f64) {
-    let (system, size, zero) = (integrator.system, integrator.state.len(), integrator.state[0].splat(0.0));
+    let (system, size, zero) =
+        (integrator.system, integrator.state.len(), integrator.state[0].splat(0.0));
     let (jacobian, inputs) = (system.jacobian(), system.inputs());
     let mut registers = jacobian.registers(zero);
     registers[..inputs].copy_from_slice(&integrator.registers[..inputs]);
@@ -62,8 +68,11 @@ pub(crate) fn step<L: Lanes<f64>>(integrator: &mut Integrator<L>, time: f64, ste
         let short = step / count as f64;
         let factorise = |lane: usize| {
             // The method keeps its order with any matrix, so an infinite slope may be left out.
-            let slope =
-                |output: usize| Some(registers[output].values()[lane]).filter(|slope| slope.is_finite()).unwrap_or(0.0);
+            let slope = |output: usize| {
+                Some(registers[output].values()[lane])
+                    .filter(|slope| slope.is_finite())
+                    .unwrap_or(0.0)
+            };
             let entries = jacobian
                 .outputs
                 .iter()
@@ -78,16 +87,25 @@ pub(crate) fn step<L: Lanes<f64>>(integrator: &mut Integrator<L>, time: f64, ste
             }
             integrator.evaluate(time + substep as f64 * short);
             for (lane, factors) in factors.iter().enumerate() {
-                let slopes = system.program.outputs.iter().map(|&output| integrator.registers[output].values()[lane]);
+                let slopes = system
+                    .program
+                    .outputs
+                    .iter()
+                    .map(|&output| integrator.registers[output].values()[lane]);
                 column.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = short * slope);
                 factors.solve(&mut column);
-                table.iter_mut().zip(&column).for_each(|(changes, change)| changes[level].values_mut()[lane] += change);
+                table
+                    .iter_mut()
+                    .zip(&column)
+                    .for_each(|(changes, change)| changes[level].values_mut()[lane] += change);
             }
         }
         for changes in &mut table {
             for earlier in (0..level).rev() {
-                let weight = zero.splat(SUBSTEPS[earlier] as f64 / (count - SUBSTEPS[earlier]) as f64);
-                changes[earlier] = weight.mul_add(changes[earlier + 1] - changes[earlier], changes[earlier + 1]);
+                let weight =
+                    zero.splat(SUBSTEPS[earlier] as f64 / (count - SUBSTEPS[earlier]) as f64);
+                changes[earlier] =
+                    weight.mul_add(changes[earlier + 1] - changes[earlier], changes[earlier + 1]);
             }
         }
     }

@@ -30,7 +30,9 @@ impl Cells {
         for cell in cells {
             let cell = cell.as_ref().trim();
             // A quote that follows a space is still a quote.
-            self.text.push_str(cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell));
+            self.text.push_str(
+                cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell),
+            );
             self.ends.push(self.text.len());
         }
         if self.text.len() > length {
@@ -49,10 +51,9 @@ impl Cells {
     }
 
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = &str> + DoubleEndedIterator {
-        self.rows[row]
-            .1
-            .clone()
-            .map(|cell| &self.text[cell.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[cell]])
+        self.rows[row].1.clone().map(|cell| {
+            &self.text[cell.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[cell]]
+        })
     }
 
     pub fn get(&self, row: usize, column: usize) -> &str {
@@ -70,7 +71,12 @@ impl Cells {
     }
 
     /// Cuts up `text`, whose first line has the number `line`. Lines that start with `#` are left out.
-    pub fn split(text: &str, mut line: usize, separator: Separator, most_rows: usize) -> Result<Self> {
+    pub fn split(
+        text: &str,
+        mut line: usize,
+        separator: Separator,
+        most_rows: usize,
+    ) -> Result<Self> {
         let (mut cells, mut rest, mut record) = (Self::default(), text, csv::StringRecord::new());
         while !rest.is_empty() && cells.len() < most_rows {
             let mut length = rest.find('\n').map_or(rest.len(), |end| end + 1);
@@ -86,12 +92,16 @@ impl Cells {
                 Separator::Byte(byte) if plain.contains('"') => {
                     // A quoted cell may hold separators and line ends.
                     let mut builder = csv::ReaderBuilder::new();
-                    let mut reader =
-                        builder.delimiter(byte).has_headers(false).buffer_capacity(256).from_reader(rest.as_bytes());
+                    let mut reader = builder
+                        .delimiter(byte)
+                        .has_headers(false)
+                        .buffer_capacity(256)
+                        .from_reader(rest.as_bytes());
                     let whole = reader.read_record(&mut record).is_ok();
                     length = reader.position().byte() as usize;
                     if !whole
-                        || (rest[..length].trim_end().contains('\n') && rest[..length].matches('"').count() % 2 == 1)
+                        || (rest[..length].trim_end().contains('\n')
+                            && rest[..length].matches('"').count() % 2 == 1)
                     {
                         return Err(Error::input(
                             format!("a quote on line {line} is never closed"),
@@ -113,14 +123,16 @@ impl Cells {
 /// A spreadsheet's error codes, such as #N/A, are cells and not comments.
 pub(crate) fn is_comment(line: &str) -> bool {
     let line = line.trim_start_matches([' ', '"']);
-    line.starts_with('#') && !["#N/A", "#DIV", "#VALUE", "#NUM", "#REF"].iter().any(|code| line.starts_with(code))
+    line.starts_with('#')
+        && !["#N/A", "#DIV", "#VALUE", "#NUM", "#REF"].iter().any(|code| line.starts_with(code))
 }
 
 fn words(mut line: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         line = line.trim_start_matches([' ', '\t', '\n']);
         let quoted = line.strip_prefix('"').and_then(|rest| rest.find('"')).map(|end| end + 2);
-        let (word, rest) = line.split_at(quoted.or_else(|| line.find([' ', '\t', '\n'])).unwrap_or(line.len()));
+        let (word, rest) =
+            line.split_at(quoted.or_else(|| line.find([' ', '\t', '\n'])).unwrap_or(line.len()));
         line = rest;
         (!word.is_empty()).then_some(word)
     })

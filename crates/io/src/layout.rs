@@ -35,17 +35,25 @@ pub(crate) fn separator(text: &str, expected: &[String]) -> Separator {
             if 2 * alike > cells.len() || alike > 2 { alike } else { 0 },
         )
     };
-    let candidates = [b'\t', b';', b',', b'|'].map(Separator::Byte).into_iter().chain([Separator::Spaces]);
+    let candidates =
+        [b'\t', b';', b',', b'|'].map(Separator::Byte).into_iter().chain([Separator::Spaces]);
     // Of equals, the first wins: a comma between semicolons is a decimal mark.
     candidates.rev().max_by_key(|&separator| score(separator)).unwrap_or(Separator::Spaces)
 }
 
 /// The row with the most of the expected names, and how many it has.
 fn best_header(cells: &Cells, expected: &[String]) -> Option<(usize, usize)> {
-    let count =
-        |row: usize| expected.iter().take(20).filter(|name| cells.row(row).any(|cell| same_name(cell, name))).count();
-    let counted: Vec<_> =
-        (0..cells.len().min(SAMPLE)).map(|row| (row, count(row))).filter(|found| found.1 > 0).collect();
+    let count = |row: usize| {
+        expected
+            .iter()
+            .take(20)
+            .filter(|name| cells.row(row).any(|cell| same_name(cell, name)))
+            .count()
+    };
+    let counted: Vec<_> = (0..cells.len().min(SAMPLE))
+        .map(|row| (row, count(row)))
+        .filter(|found| found.1 > 0)
+        .collect();
     let most = counted.iter().map(|found| found.1).max()?;
     counted.into_iter().find(|found| found.1 == most)
 }
@@ -55,11 +63,13 @@ pub(crate) fn header(cells: &Cells, expected: &[String]) -> Result<(usize, usize
     let has_values = |row: usize| cells.row(row).any(is_value);
     let guess = || {
         let width = cells.filled(cells.len().min(SAMPLE).checked_sub(1)?);
-        let data =
-            (0..cells.len()).find(|&row| has_values(row) && 2 * cells.filled(row) > width).unwrap_or(cells.len());
+        let data = (0..cells.len())
+            .find(|&row| has_values(row) && 2 * cells.filled(row) > width)
+            .unwrap_or(cells.len());
         (0..data).rev().max_by_key(|&row| cells.filled(row))
     };
-    let remedy = "Put a row of column names above the data, or give the names as a setting (`names`).";
+    let remedy =
+        "Put a row of column names above the data, or give the names as a setting (`names`).";
     let header = best_header(cells, expected)
         .map(|best| best.0)
         .or_else(guess)
@@ -68,7 +78,8 @@ pub(crate) fn header(cells: &Cells, expected: &[String]) -> Result<(usize, usize
     // A dash stands for a quantity with no unit. Any other row of missing values is data.
     let has_units = || {
         !cells.row(next).all(is_missing)
-            || (cells.filled(next) > 1 && cells.row(next).all(|cell| ["", "-", "–"].contains(&cell)))
+            || (cells.filled(next) > 1
+                && cells.row(next).all(|cell| ["", "-", "–"].contains(&cell)))
     };
     let units = next + 1 < cells.len() && !has_values(next) && has_units() && has_values(next + 1);
     Ok((header, next + usize::from(units)))
@@ -76,7 +87,9 @@ pub(crate) fn header(cells: &Cells, expected: &[String]) -> Result<(usize, usize
 
 /// Whether the first row is data: all numbers, and not the expected names, which may be numbers too.
 pub(crate) fn is_bare(cells: &Cells, expected: &[String]) -> bool {
-    let named =
-        || !expected.is_empty() && expected.iter().take(20).all(|name| cells.row(0).any(|cell| same_name(cell, name)));
+    let named = || {
+        !expected.is_empty()
+            && expected.iter().take(20).all(|name| cells.row(0).any(|cell| same_name(cell, name)))
+    };
     cells.len() > 0 && cells.row(0).take(cells.filled(0)).all(is_value) && !named()
 }

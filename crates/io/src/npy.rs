@@ -11,16 +11,21 @@ pub fn read_npy(path: &Path) -> Result<Matrix<f64>> {
 }
 
 fn parse(bytes: &[u8]) -> Result<Matrix<f64>> {
-    let bad = |cause: &str| Error::input(cause, "Save a two-dimensional array of floats with numpy.save.");
+    let bad = |cause: &str| {
+        Error::input(cause, "Save a two-dimensional array of floats with numpy.save.")
+    };
     // The header's own length, its nesting and its sizes are bounded before a general parser sees them.
     let (start, length) = match bytes {
-        [0x93, b'N', b'U', b'M', b'P', b'Y', 1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([*a, *b]))),
+        [0x93, b'N', b'U', b'M', b'P', b'Y', 1, _, a, b, ..] => {
+            (10, usize::from(u16::from_le_bytes([*a, *b])))
+        }
         [0x93, b'N', b'U', b'M', b'P', b'Y', _, _, a, b, c, d, ..] => {
             (12, u32::from_le_bytes([*a, *b, *c, *d]) as usize)
         }
         _ => return Err(bad("this is not a .npy file")),
     };
-    let text = bytes[start..].get(..length).ok_or_else(|| bad("the file ends inside its header"))?;
+    let text =
+        bytes[start..].get(..length).ok_or_else(|| bad("the file ends inside its header"))?;
     if text.iter().filter(|byte| b"([{".contains(byte)).count() != 2 {
         return Err(bad("the array is not a plain one of numbers"));
     }
@@ -31,13 +36,15 @@ fn parse(bytes: &[u8]) -> Result<Matrix<f64>> {
         return Err(bad("the header promises more values than the file holds"));
     }
     let mut data = bytes;
-    let header =
-        NpyHeader::from_reader(&mut data).map_err(|error| bad(&format!("the header cannot be read: {error}")))?;
+    let header = NpyHeader::from_reader(&mut data)
+        .map_err(|error| bad(&format!("the header cannot be read: {error}")))?;
     let &[rows, cols] = header.shape() else {
         return Err(bad(&format!("the array has the shape {:?}", header.shape())));
     };
     let width = match header.dtype() {
-        DType::Plain(kind) if kind.type_char() == TypeChar::Float && [4, 8].contains(&kind.size_field()) => {
+        DType::Plain(kind)
+            if kind.type_char() == TypeChar::Float && [4, 8].contains(&kind.size_field()) =>
+        {
             kind.size_field()
         }
         other => return Err(bad(&format!("the array holds {}", other.descr()))),
@@ -48,7 +55,8 @@ fn parse(bytes: &[u8]) -> Result<Matrix<f64>> {
             data.len()
         )));
     }
-    let (order, file, rows, cols) = (header.order(), NpyFile::with_header(header, data), rows as usize, cols as usize);
+    let (order, file, rows, cols) =
+        (header.order(), NpyFile::with_header(header, data), rows as usize, cols as usize);
     let values = if width == 8 {
         file.into_vec::<f64>()
     } else {

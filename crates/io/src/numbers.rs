@@ -19,19 +19,28 @@ pub(crate) fn is_missing(cell: &str) -> bool {
 pub(crate) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     let (mark, thousands) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     let finite = |text: &str| text.parse().ok().filter(|value: &f64| value.is_finite());
-    if let Some(value) = (decimal == Decimal::Point || !cell.contains('.')).then(|| finite(cell)).flatten() {
+    if let Some(value) =
+        (decimal == Decimal::Point || !cell.contains('.')).then(|| finite(cell)).flatten()
+    {
         return Some(value);
     }
     let cell = cell.replace('−', "-").replace(['D', 'd'], "e");
     let digits = cell.strip_prefix(['+', '-']).unwrap_or(&cell);
     let (whole, rest) = digits.split_at(digits.find([mark, 'e', 'E']).unwrap_or(digits.len()));
-    let groups: Vec<&str> = whole.split([thousands, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']).collect();
+    let groups: Vec<&str> =
+        whole.split([thousands, ' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’']).collect();
     let leading = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
-    if rest.contains(thousands) || (groups.len() > 1 && !(leading && groups[1..].iter().all(|group| group.len() == 3)))
+    if rest.contains(thousands)
+        || (groups.len() > 1 && !(leading && groups[1..].iter().all(|group| group.len() == 3)))
     {
         return None;
     }
-    finite(&format!("{}{}{}", &cell[..cell.len() - digits.len()], groups.concat(), rest.replace(mark, ".")))
+    finite(&format!(
+        "{}{}{}",
+        &cell[..cell.len() - digits.len()],
+        groups.concat(),
+        rest.replace(mark, ".")
+    ))
 }
 
 /// The decimal mark of the first cell that can be read in one way only.

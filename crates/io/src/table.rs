@@ -71,7 +71,10 @@ impl TableReader {
 
     /// Reads a text file or an .xlsx workbook.
     pub fn read(&self, path: &Path) -> Result<Table> {
-        self.parse(&path.display().to_string(), &std::fs::read(path).map_err(|error| Error::io("read", path, &error))?)
+        self.parse(
+            &path.display().to_string(),
+            &std::fs::read(path).map_err(|error| Error::io("read", path, &error))?,
+        )
     }
 
     /// Reads a file's contents. `source` names it in messages.
@@ -81,7 +84,8 @@ impl TableReader {
 
     fn cells(&self, bytes: &[u8]) -> Result<(Cells, Separator, String)> {
         if bytes.starts_with(b"PK\x03\x04") {
-            let (cells, sheet) = crate::workbook::read(bytes, self.sheet.as_deref(), self.skip_lines)?;
+            let (cells, sheet) =
+                crate::workbook::read(bytes, self.sheet.as_deref(), self.skip_lines)?;
             return Ok((cells, Separator::Sheet, format!("sheet \"{sheet}\" of a workbook")));
         }
         let (text, encoding) = crate::text::decode(bytes)?;
@@ -97,13 +101,15 @@ impl TableReader {
             Separator::Byte(byte) => format!("{:?}", char::from(byte)),
             _ => "spaces".into(),
         };
-        let cells = Cells::split(body, self.skip_lines.saturating_add(line), separator, usize::MAX)?;
+        let cells =
+            Cells::split(body, self.skip_lines.saturating_add(line), separator, usize::MAX)?;
         Ok((cells, separator, format!("{encoding}, separated by {between}")))
     }
 
     fn build(&self, source: &str, bytes: &[u8]) -> Result<Table> {
         let (cells, separator, mut layout) = self.cells(bytes)?;
-        let bare = self.optional_header && self.names.is_none() && layout::is_bare(&cells, &self.expected);
+        let bare =
+            self.optional_header && self.names.is_none() && layout::is_bare(&cells, &self.expected);
         let (names, first) = match &self.names {
             Some(names) => (names.clone(), 0),
             None if bare => ((1..=cells.filled(0)).map(|number| number.to_string()).collect(), 0),
@@ -113,7 +119,14 @@ impl TableReader {
                 if first > header + 1 {
                     layout += &format!(", units on line {}", cells.line(header + 1));
                 }
-                (cells.row(header).take(cells.filled(header)).map(String::from).collect::<Vec<_>>(), first)
+                (
+                    cells
+                        .row(header)
+                        .take(cells.filled(header))
+                        .map(String::from)
+                        .collect::<Vec<_>>(),
+                    first,
+                )
             }
         };
         if first >= cells.len() {
@@ -122,9 +135,16 @@ impl TableReader {
                 "Check the file, and any lines that are skipped.",
             ));
         }
-        let short = |row: usize| cells.row(row).len() < names.len() && separator != Separator::Sheet;
-        if let Some(row) = (first..cells.len()).find(|&row| cells.filled(row) > names.len() || short(row)) {
-            let cause = format!("a row has {} cells, and the table has {} columns", cells.row(row).len(), names.len());
+        let short =
+            |row: usize| cells.row(row).len() < names.len() && separator != Separator::Sheet;
+        if let Some(row) =
+            (first..cells.len()).find(|&row| cells.filled(row) > names.len() || short(row))
+        {
+            let cause = format!(
+                "a row has {} cells, and the table has {} columns",
+                cells.row(row).len(),
+                names.len()
+            );
             let remedy = "Write NA for a missing value, quote text that holds a separator, and start notes with #.";
             return Err(Error::input(cause, remedy).at(format!("{source}:{}", cells.line(row))));
         }
@@ -191,16 +211,22 @@ impl Table {
     /// The index of a column. An exact match wins over one that differs in case or outer spaces.
     pub fn column(&self, name: &str) -> Result<usize> {
         let exact = self.names.iter().any(|known| known == name);
-        let mut matches = (0..self.names.len())
-            .filter(|&k| if exact { self.names[k] == name } else { same_name(&self.names[k], name) });
+        let mut matches = (0..self.names.len()).filter(|&k| {
+            if exact { self.names[k] == name } else { same_name(&self.names[k], name) }
+        });
         match (matches.next(), matches.next()) {
             (Some(index), None) => Ok(index),
-            (Some(_), _) => {
-                Err(Error::input(format!("{} has two columns named \"{name}\"", self.source), "Rename one."))
-            }
+            (Some(_), _) => Err(Error::input(
+                format!("{} has two columns named \"{name}\"", self.source),
+                "Rename one.",
+            )),
             _ => Err(Error::input(
                 format!("no column \"{name}\" in {}", self.source),
-                format!("The file has {}.{}", prose_list(&self.names), suggestion(name, &self.names)),
+                format!(
+                    "The file has {}.{}",
+                    prose_list(&self.names),
+                    suggestion(name, &self.names)
+                ),
             )),
         }
     }
@@ -213,7 +239,8 @@ impl Table {
     fn bad(&self, row: usize, column: usize, problem: &str, remedy: &str) -> Error {
         let cell: String = self.cells.get(self.first + row, column).chars().take(60).collect();
         let name = self.names.get(column).map_or("", String::as_str);
-        Error::input(format!("\"{cell}\" in column {} (\"{name}\") {problem}", column + 1), remedy).at(self.place(row))
+        Error::input(format!("\"{cell}\" in column {} (\"{name}\") {problem}", column + 1), remedy)
+            .at(self.place(row))
     }
 
     fn decimal(&self, column: usize) -> Result<Decimal> {
@@ -222,9 +249,11 @@ impl Table {
             return Err(Error::input(format!("no column {column} in {}", self.source), remedy));
         }
         let whole_file = || {
-            *self
-                .decimal
-                .get_or_init(|| numbers::evidence((self.first..self.cells.len()).flat_map(|row| self.cells.row(row))))
+            *self.decimal.get_or_init(|| {
+                numbers::evidence(
+                    (self.first..self.cells.len()).flat_map(|row| self.cells.row(row)),
+                )
+            })
         };
         if let Some(known) = self
             .settings
@@ -235,11 +264,15 @@ impl Table {
             return Ok(known);
         }
         // Semicolons between cells are the habit of places that write 1.234 for a thousand and more.
-        let marks: &[char] = if self.separator == Separator::Byte(b';') { &[',', '.'] } else { &[','] };
-        let open = |cell: &str| cell.contains(marks) && numbers::parse(cell, Decimal::Comma).is_some();
+        let marks: &[char] =
+            if self.separator == Separator::Byte(b';') { &[',', '.'] } else { &[','] };
+        let open =
+            |cell: &str| cell.contains(marks) && numbers::parse(cell, Decimal::Comma).is_some();
         let Some(row) = self.texts(column).position(open) else { return Ok(Decimal::Point) };
         let remedy = "Say which is the decimal mark: set `decimal` to \",\" or \".\".";
-        whole_file().ok_or_else(|| self.bad(row, column, "may have a decimal mark or a separator of thousands", remedy))
+        whole_file().ok_or_else(|| {
+            self.bad(row, column, "may have a decimal mark or a separator of thousands", remedy)
+        })
     }
 
     /// A column of numbers, with `None` for a missing value. Any other text is an error.
@@ -269,7 +302,8 @@ impl Table {
     /// A warning, if a column holds a value such as -999 that lies far from the rest and was not declared as missing.
     pub fn suspect_code(&self, column: usize) -> Result<Option<String>> {
         let is_code = |value: &f64| [-999.0, -999.9, -999.99, -9999.0, -99999.0].contains(value);
-        let (codes, others): (Vec<f64>, Vec<f64>) = self.numbers(column)?.into_iter().flatten().partition(is_code);
+        let (codes, others): (Vec<f64>, Vec<f64>) =
+            self.numbers(column)?.into_iter().flatten().partition(is_code);
         let Some(&code) = codes.first() else { return Ok(None) };
         let (low, high) = (stats::quantile(&others, 0.0), stats::quantile(&others, 0.75));
         Ok((!(low - code < (high - low).min(-0.5 * code))).then(|| {
@@ -286,7 +320,10 @@ impl Table {
                 .map(|(row, cell)| stamp(cell, order).ok_or(row))
                 .collect::<std::result::Result<Vec<_>, _>>()
         };
-        let orders = self.settings.date_order.map_or([DateOrder::DayFirst, DateOrder::MonthFirst], |order| [order; 2]);
+        let orders = self
+            .settings
+            .date_order
+            .map_or([DateOrder::DayFirst, DateOrder::MonthFirst], |order| [order; 2]);
         let stamps = match orders.map(all) {
             [Ok(a), Ok(b)] => match a.iter().zip(&b).position(|(a, b)| a.days != b.days) {
                 None => a,
@@ -303,15 +340,22 @@ impl Table {
             [Err(a), Err(b)] => {
                 let first = self.cells.get(self.first, column);
                 if is_missing(first)
-                    || [Decimal::Point, Decimal::Comma].iter().any(|&mark| numbers::parse(first, mark).is_some())
+                    || [Decimal::Point, Decimal::Comma]
+                        .iter()
+                        .any(|&mark| numbers::parse(first, mark).is_some())
                 {
-                    return Ok(Times { values: self.complete_numbers(column)?, dates: false, form: "numbers" });
+                    return Ok(Times {
+                        values: self.complete_numbers(column)?,
+                        dates: false,
+                        form: "numbers",
+                    });
                 }
                 let remedy = "Write times as numbers, or as dates like 2024-02-01 or 2024-02-01T13:30, with four digits in the year.";
                 return Err(self.bad(a.max(b), column, "is not a time like the others", remedy));
             }
         };
-        if let Some(row) = stamps.iter().position(|stamp| stamp.has_offset != stamps[0].has_offset) {
+        if let Some(row) = stamps.iter().position(|stamp| stamp.has_offset != stamps[0].has_offset)
+        {
             return Err(self.bad(
                 row,
                 column,
@@ -319,6 +363,10 @@ impl Table {
                 "Give an offset in every row, or in none.",
             ));
         }
-        Ok(Times { values: stamps.iter().map(|stamp| stamp.days).collect(), dates: true, form: stamps[0].form })
+        Ok(Times {
+            values: stamps.iter().map(|stamp| stamp.days).collect(),
+            dates: true,
+            form: stamps[0].form,
+        })
     }
 }

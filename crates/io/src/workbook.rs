@@ -8,11 +8,15 @@ use varda_core::{Error, Result};
 /// Reads the named sheet, or else the first, cell by cell, so that a stray cell far away costs no memory.
 pub(crate) fn read(bytes: &[u8], sheet: Option<&str>, skip: usize) -> Result<(Cells, String)> {
     let damaged = |error: calamine::XlsxError| {
-        Error::input(format!("the workbook cannot be read: {error}"), "Save it again as .xlsx or CSV.")
+        Error::input(
+            format!("the workbook cannot be read: {error}"),
+            "Save it again as .xlsx or CSV.",
+        )
     };
     let mut book = Xlsx::new(std::io::Cursor::new(bytes)).map_err(damaged)?;
     let names = book.sheet_names();
-    let found = names.iter().find(|name| sheet.is_none_or(|sheet| crate::layout::same_name(name, sheet)));
+    let found =
+        names.iter().find(|name| sheet.is_none_or(|sheet| crate::layout::same_name(name, sheet)));
     let missing = || {
         Error::input(
             format!("no sheet \"{}\"", sheet.unwrap_or_default()),
@@ -31,7 +35,9 @@ pub(crate) fn read(bytes: &[u8], sheet: Option<&str>, skip: usize) -> Result<(Ce
             }
             row.clear();
         }
-        let (Some(cell), Some((down, across))) = (cell, at) else { return Ok((cells, name.clone())) };
+        let (Some(cell), Some((down, across))) = (cell, at) else {
+            return Ok((cells, name.clone()));
+        };
         line = down as usize + 1;
         let text = match cell.get_value() {
             DataRef::Empty => continue,
@@ -39,7 +45,9 @@ pub(crate) fn read(bytes: &[u8], sheet: Option<&str>, skip: usize) -> Result<(Ce
             DataRef::Float(value) if value.fract() != 0.0 => format!("{value:e}"),
             DataRef::DateTime(moment) if moment.is_datetime() => {
                 let (year, month, day, hour, minute, second, milli) = moment.to_ymd_hms_milli();
-                format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{milli:03}")
+                format!(
+                    "{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{milli:03}"
+                )
             }
             other => calamine::Data::from(other.clone()).to_string(),
         };

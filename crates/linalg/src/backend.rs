@@ -20,7 +20,12 @@ impl<'a, T: Real> View<'a, T> {
 
     pub fn rows(matrix: MatrixRef<'a, T>, rows: std::ops::Range<usize>) -> Self {
         let values = matrix.as_slice().get(rows.start..).unwrap_or_default();
-        Self { values, stored: (rows.len(), matrix.cols()), stride: matrix.rows(), transposed: false }
+        Self {
+            values,
+            stored: (rows.len(), matrix.cols()),
+            stride: matrix.rows(),
+            transposed: false,
+        }
     }
 
     pub fn t(self) -> Self {
@@ -28,7 +33,12 @@ impl<'a, T: Real> View<'a, T> {
     }
 
     fn cast<U: Real>(self) -> View<'a, U> {
-        View { values: cast_slice(self.values), stored: self.stored, stride: self.stride, transposed: self.transposed }
+        View {
+            values: cast_slice(self.values),
+            stored: self.stored,
+            stride: self.stride,
+            transposed: self.transposed,
+        }
     }
 }
 
@@ -41,7 +51,12 @@ macro_rules! precision {
 
             fn mat(view: View<'_, $t>) -> MatRef<'_, $t> {
                 let (rows, cols) = view.stored;
-                let stored = MatRef::from_column_major_slice_with_stride(view.values, rows, cols, view.stride);
+                let stored = MatRef::from_column_major_slice_with_stride(
+                    view.values,
+                    rows,
+                    cols,
+                    view.stride,
+                );
                 if view.transposed { stored.transpose() } else { stored }
             }
 
@@ -78,7 +93,8 @@ macro_rules! precision {
 
             pub fn solve_triangular(lower: View<$t>, right: &mut [$t]) {
                 let size = lower.stored.0;
-                let right = MatMut::from_column_major_slice_mut(right, size, right.len() / size.max(1));
+                let right =
+                    MatMut::from_column_major_slice_mut(right, size, right.len() / size.max(1));
                 if lower.transposed {
                     mat(lower).solve_upper_triangular_in_place(right);
                 } else {
@@ -97,7 +113,11 @@ macro_rules! precision {
 
             pub fn singular(a: View<$t>) -> Option<[Vec<$t>; 3]> {
                 let svd = mat(a).thin_svd().ok()?;
-                Some([values(svd.U()), svd.S().column_vector().iter().copied().collect(), values(svd.V())])
+                Some([
+                    values(svd.U()),
+                    svd.S().column_vector().iter().copied().collect(),
+                    values(svd.V()),
+                ])
             }
         }
     };
@@ -158,8 +178,14 @@ impl SparseFactor {
     /// From the lower triangle, in compressed columns.
     pub fn new(starts: &[usize], rows: &[usize], entries: &[f64]) -> Option<Self> {
         let size = starts.len() - 1;
-        let pattern = faer::sparse::SymbolicSparseColMatRef::new_checked(size, size, starts, None, rows);
-        Some(Self(faer::sparse::SparseColMatRef::new(pattern, entries).sp_cholesky(faer::Side::Lower).ok()?, size))
+        let pattern =
+            faer::sparse::SymbolicSparseColMatRef::new_checked(size, size, starts, None, rows);
+        Some(Self(
+            faer::sparse::SparseColMatRef::new(pattern, entries)
+                .sp_cholesky(faer::Side::Lower)
+                .ok()?,
+            size,
+        ))
     }
 
     pub fn solve(&self, right: &mut [f64]) {

@@ -17,9 +17,16 @@ impl<T: Real> BlockDiagonal<T> {
     }
 
     /// Hands each block its part of `from` and `to`. `widening` says that `from` has the ranks and `to` the sizes.
-    fn each(&self, mut from: &[T], mut to: &mut [T], widening: bool, job: impl Fn(&dyn Covariance<T>, &[T], &mut [T])) {
+    fn each(
+        &self,
+        mut from: &[T],
+        mut to: &mut [T],
+        widening: bool,
+        job: impl Fn(&dyn Covariance<T>, &[T], &mut [T]),
+    ) {
         for block in self.0.iter().map(Gaussian::covariance) {
-            let (taken, given) = if widening { (block.rank(), block.size()) } else { (block.size(), block.rank()) };
+            let (taken, given) =
+                if widening { (block.rank(), block.size()) } else { (block.size(), block.rank()) };
             job(block, &from[..taken], &mut to[..given]);
             (from, to) = (&from[taken..], &mut to[given..]);
         }

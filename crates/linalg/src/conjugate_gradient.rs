@@ -42,7 +42,9 @@ pub fn conjugate_gradient<T: Real>(
         for &col in &open {
             let current = vector::dot(residual.column(col), work.column(col));
             let keep = current / std::mem::replace(&mut previous[col], current);
-            vector::update(direction.column_mut(col), work.column(col), |old, new| new + keep * old);
+            vector::update(direction.column_mut(col), work.column(col), |old, new| {
+                new + keep * old
+            });
         }
         matrix(direction.view(), work.view_mut())?;
         open.retain(|&col| {

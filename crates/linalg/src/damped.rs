@@ -14,7 +14,11 @@ pub(crate) fn least_share<T: Real>() -> T {
 }
 
 /// D⁻¹AᵀA·D⁻¹ and D⁻¹Aᵀr.
-pub(crate) fn normal_equations<T: Real>(a: MatrixRef<T>, r: &[T], scales: &[T]) -> (Matrix<T>, Vec<T>) {
+pub(crate) fn normal_equations<T: Real>(
+    a: MatrixRef<T>,
+    r: &[T],
+    scales: &[T],
+) -> (Matrix<T>, Vec<T>) {
     let (mut gram, mut gradient) = gram_and_product(a, r);
     for (column, &scale) in gram.columns_mut().zip(scales) {
         vector::update(column, scales, |entry, other| entry / scale / other);
@@ -89,7 +93,9 @@ impl<T: Real> DampedSystem<T> {
             Form::Normal { gram, gradient, scales, .. } => (gram, gradient, scales),
         };
         // Only a penalty that overflows has no factor, and its step is zero.
-        let Some(factor) = shifted(gram, penalty) else { return (vec![T::zero(); scales.len()], T::zero()) };
+        let Some(factor) = shifted(gram, penalty) else {
+            return (vec![T::zero(); scales.len()], T::zero());
+        };
         let mut w = gradient.clone();
         factor.forward(&mut w);
         let fall = vector::half_square(&w);
@@ -100,7 +106,8 @@ impl<T: Real> DampedSystem<T> {
 
     /// The ensemble transform (I + AᵀA/penalty)^(−1/2). No direction shrinks more than a hundredfold at once.
     pub fn shrinkage(&self, penalty: T) -> Result<Matrix<T>> {
-        let shrink = |value: T| (penalty / (penalty + value.max(T::zero()))).max(T::of(1e-4)).sqrt();
+        let shrink =
+            |value: T| (penalty / (penalty + value.max(T::zero()))).max(T::of(1e-4)).sqrt();
         match &self.0 {
             Form::Spectral(spectral) => Ok(spectral.map(shrink)),
             Form::Normal { gram, .. } => Ok(Eigen::new(gram.view())?.map(shrink)),

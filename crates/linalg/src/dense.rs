@@ -26,12 +26,18 @@ impl<T: Real> Dense<T> {
         for (row, col) in (0..matrix.rows()).flat_map(|col| (0..col).map(move |row| (row, col))) {
             let slack = (matrix[(row, row)] * matrix[(col, col)] * T::epsilon()).abs().sqrt();
             if (matrix[(row, col)] - matrix[(col, row)]).abs() > slack {
-                let cause = format!("the covariance is not symmetric at row {row} and column {col}");
-                return Err(Error::input(cause, "Give the whole matrix, with equal entries across the diagonal."));
+                let cause =
+                    format!("the covariance is not symmetric at row {row} and column {col}");
+                return Err(Error::input(
+                    cause,
+                    "Give the whole matrix, with equal entries across the diagonal.",
+                ));
             }
         }
         let remedy = "Add a little to its diagonal, or give its root to `LowRank`.";
-        Cholesky::new(matrix).map(Self).ok_or_else(|| Error::input("the covariance is not positive definite", remedy))
+        Cholesky::new(matrix)
+            .map(Self)
+            .ok_or_else(|| Error::input("the covariance is not positive definite", remedy))
     }
 }
 

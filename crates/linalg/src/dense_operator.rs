@@ -8,7 +8,8 @@ pub struct DenseOperator<T>(Matrix<T>);
 impl<T: Real> DenseOperator<T> {
     /// A row for each output, and a column for each input.
     pub fn new(matrix: Matrix<T>) -> Result<Self> {
-        varda_core::internal::require::finite("the matrix", matrix.as_slice()).map(|()| Self(matrix))
+        varda_core::internal::require::finite("the matrix", matrix.as_slice())
+            .map(|()| Self(matrix))
     }
 }
 
@@ -26,7 +27,9 @@ impl<T: Real> LinearOperator<T> for DenseOperator<T> {
     }
 
     fn tangent_many(&self, dxs: MatrixRef<T>, dys: MatrixMut<T>) -> Result<()> {
-        self.dimensions().check_many(dxs, dys.view()).map(|()| multiply_into(self.0.view(), dxs, dys))
+        self.dimensions()
+            .check_many(dxs, dys.view())
+            .map(|()| multiply_into(self.0.view(), dxs, dys))
     }
 
     fn adjoint_many(&self, ays: MatrixRef<T>, mut axs: MatrixMut<T>) -> Result<()> {

@@ -6,7 +6,10 @@ use varda_core::internal::{WORTH_A_THREAD, spread, vector};
 use varda_core::{Error, Matrix, MatrixMut, MatrixRef, Real, Result};
 
 pub(crate) fn breakdown() -> Error {
-    Error::numerical("a matrix factorisation met NaN or infinity", "Rescale the unknowns and observations, or use f64.")
+    Error::numerical(
+        "a matrix factorisation met NaN or infinity",
+        "Rescale the unknowns and observations, or use f64.",
+    )
 }
 
 /// A = L·Lᵀ.
@@ -16,7 +19,8 @@ pub struct Cholesky<T>(Matrix<T>);
 impl<T: Real> Cholesky<T> {
     /// Reads the lower triangle. `None` if the matrix is not positive definite.
     pub fn new(matrix: MatrixRef<T>) -> Option<Self> {
-        let lower = backend::cholesky(View::of(matrix)).filter(|lower| vector::all_finite(lower))?;
+        let lower =
+            backend::cholesky(View::of(matrix)).filter(|lower| vector::all_finite(lower))?;
         Matrix::from_vec(lower, matrix.rows(), matrix.rows()).ok().map(Self)
     }
 
@@ -36,8 +40,11 @@ impl<T: Real> Cholesky<T> {
     }
 
     fn substitute(&self, triangle: View<T>, right: &mut [T]) {
-        let (size, threads) = (self.0.rows().max(1), self.0.rows() * right.len() > 40 * WORTH_A_THREAD);
-        spread(right.chunks_mut(128 * size).collect(), threads, |block| backend::solve_triangular(triangle, block));
+        let (size, threads) =
+            (self.0.rows().max(1), self.0.rows() * right.len() > 40 * WORTH_A_THREAD);
+        spread(right.chunks_mut(128 * size).collect(), threads, |block| {
+            backend::solve_triangular(triangle, block)
+        });
     }
 
     /// right ← L⁻¹·right, for one column or several.
@@ -80,14 +87,18 @@ impl<T: Real> Eigen<T> {
             return Ok(Self { values: Vec::new(), vectors: Matrix::zeros(0, 0) });
         }
         let finite = vector::all_finite(matrix.as_slice());
-        let (values, vectors) = finite.then(|| backend::eigen(View::of(matrix))).flatten().ok_or_else(breakdown)?;
+        let (values, vectors) =
+            finite.then(|| backend::eigen(View::of(matrix))).flatten().ok_or_else(breakdown)?;
         Ok(Self { values, vectors: Matrix::from_vec(vectors, matrix.rows(), matrix.rows())? })
     }
 
     /// V·diag(f(values)).
     pub fn scaled_vectors(&self, function: impl Fn(T) -> T) -> Matrix<T> {
         let mut scaled = self.vectors.clone();
-        scaled.columns_mut().zip(&self.values).for_each(|(column, &value)| vector::scale(column, function(value)));
+        scaled
+            .columns_mut()
+            .zip(&self.values)
+            .for_each(|(column, &value)| vector::scale(column, function(value)));
         scaled
     }
 
@@ -156,14 +167,26 @@ pub fn orthonormalize<T: Real>(mut matrix: MatrixMut<T>) -> Vec<bool> {
     let mut shadow = vec![T::zero(); rows];
     for col in 0..matrix.cols() {
         let (done, rest) = matrix.as_mut_slice().split_at_mut(col * rows);
-        let (column, Ok(done)) = (&mut rest[..rows], MatrixRef::new(done, rows, col)) else { break };
+        let (column, Ok(done)) = (&mut rest[..rows], MatrixRef::new(done, rows, col)) else {
+            break;
+        };
         let original = vector::norm(column);
         let mut length = original;
         // Gram-Schmidt, repeated once if much of the column cancelled.
         for _ in 0..2 {
             let overlaps = &mut overlaps[..col];
-            backend::product(View::of(done).t(), View::of(MatrixRef::from_column(column)), overlaps, false);
-            backend::product(View::of(done), View::of(MatrixRef::from_column(overlaps)), &mut shadow, false);
+            backend::product(
+                View::of(done).t(),
+                View::of(MatrixRef::from_column(column)),
+                overlaps,
+                false,
+            );
+            backend::product(
+                View::of(done),
+                View::of(MatrixRef::from_column(overlaps)),
+                &mut shadow,
+                false,
+            );
             vector::add_scaled(column, -T::one(), &shadow);
             let before = std::mem::replace(&mut length, vector::norm(column));
             if length > T::of(0.1) * before {

@@ -7,7 +7,11 @@ use varda_core::{Error, Position, Result};
 /// How horizontal distances between [`Position`]s are measured.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Geometry {
     /// Straight lines in x and y.
     Plane,
@@ -57,7 +61,10 @@ impl Geometry {
             require::positive("the size of the ring or sphere", size)?;
         }
         let limit = if matches!(self, Self::Sphere(_)) { 90.0 + 1e-4 } else { 1e100 };
-        match positions.iter().position(|at| !(at.x.abs() < 1e100 && at.y.abs() <= limit && at.z.abs() < 1e100)) {
+        match positions
+            .iter()
+            .position(|at| !(at.x.abs() < 1e100 && at.y.abs() <= limit && at.z.abs() < 1e100))
+        {
             None => Ok(()),
             Some(index) => Err(Error::input(
                 format!("position {index} is at ({}, {})", positions[index].x, positions[index].y),
@@ -91,7 +98,8 @@ impl<'a> Neighbours<'a> {
     pub fn new(geometry: Geometry, positions: &'a [Position], vertical: f64) -> Result<Self> {
         geometry.check(positions)?;
         let mut index = Self { geometry, positions, vertical, tree: RTree::new() };
-        let points = positions.iter().enumerate().map(|(k, &at)| GeomWithData::new(index.point(at), k));
+        let points =
+            positions.iter().enumerate().map(|(k, &at)| GeomWithData::new(index.point(at), k));
         index.tree = RTree::bulk_load(points.collect());
         Ok(index)
     }
@@ -129,7 +137,9 @@ impl<'a> Neighbours<'a> {
                 near.sort_unstable_by_key(|hit| hit.0);
             }
             found.clear();
-            for &(other, point) in near.iter().filter(|hit| squared_gap(hit.1, here) <= square(reach)) {
+            for &(other, point) in
+                near.iter().filter(|hit| squared_gap(hit.1, here) <= square(reach))
+            {
                 let distance = match self.geometry {
                     Geometry::Sphere(size) => arc(size, squared_gap(point, here)),
                     flat => flat.distance(at, self.positions[other]),
@@ -144,6 +154,8 @@ impl<'a> Neighbours<'a> {
 
     /// Every index with its straight-line distance, the nearest first.
     pub fn nearest(&self, at: Position) -> impl Iterator<Item = (usize, f64)> {
-        self.tree.nearest_neighbor_iter_with_distance_2(self.point(at)).map(|(hit, squared)| (hit.data, squared.sqrt()))
+        self.tree
+            .nearest_neighbor_iter_with_distance_2(self.point(at))
+            .map(|(hit, squared)| (hit.data, squared.sqrt()))
     }
 }

@@ -11,12 +11,16 @@ varda_core::opaque_debug!(Kronecker<T>);
 
 impl<T: Real> Kronecker<T> {
     /// outer ⊗ inner. Both must have full rank.
-    pub fn new(outer: impl Covariance<T> + 'static, inner: impl Covariance<T> + 'static) -> Result<Self> {
+    pub fn new(
+        outer: impl Covariance<T> + 'static,
+        inner: impl Covariance<T> + 'static,
+    ) -> Result<Self> {
         require::length("the outer factor's rank", outer.rank(), outer.size())?;
         require::length("the inner factor's rank", inner.rank(), inner.size())?;
         require::at_least("the size of each factor", inner.size().min(outer.size()), 1)?;
         let ones = Diagonal::isotropic(outer.size() * inner.size(), T::one())?;
-        Scaled::new(Arc::new(Product { outer: Box::new(outer), inner: Box::new(inner) }), ones).map(Self)
+        Scaled::new(Arc::new(Product { outer: Box::new(outer), inner: Box::new(inner) }), ones)
+            .map(Self)
     }
 
     /// Multiplies each variable by its own factor. With two correlations as the factors, these are the sds.
@@ -42,12 +46,21 @@ impl<T: Real> Product<T> {
     /// Applies `job` along the inner index, and then along the outer one.
     fn both(&self, from: &[T], to: &mut [T], job: impl Fn(&dyn Covariance<T>, &[T], &mut [T])) {
         let stride = self.inner.size();
-        from.chunks(stride).zip(to.chunks_mut(stride)).for_each(|(from, to)| job(&*self.inner, from, to));
-        let (mut line, mut result) = (vec![T::zero(); self.outer.size()], vec![T::zero(); self.outer.size()]);
+        from.chunks(stride)
+            .zip(to.chunks_mut(stride))
+            .for_each(|(from, to)| job(&*self.inner, from, to));
+        let (mut line, mut result) =
+            (vec![T::zero(); self.outer.size()], vec![T::zero(); self.outer.size()]);
         for first in 0..stride {
-            line.iter_mut().zip(to[first..].iter().step_by(stride)).for_each(|(line, &value)| *line = value);
+            line.iter_mut()
+                .zip(to[first..].iter().step_by(stride))
+                .for_each(|(line, &value)| *line = value);
             job(&*self.outer, &line, &mut result);
-            to[first..].iter_mut().step_by(stride).zip(&result).for_each(|(to, &value)| *to = value);
+            to[first..]
+                .iter_mut()
+                .step_by(stride)
+                .zip(&result)
+                .for_each(|(to, &value)| *to = value);
         }
     }
 }
@@ -70,11 +83,17 @@ impl<T: Real> Covariance<T> for Product<T> {
     }
     fn variances(&self) -> Vec<T> {
         let inner = self.inner.variances();
-        self.outer.variances().into_iter().flat_map(|outer| inner.iter().map(move |&inner| outer * inner)).collect()
+        self.outer
+            .variances()
+            .into_iter()
+            .flat_map(|outer| inner.iter().map(move |&inner| outer * inner))
+            .collect()
     }
     fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
         let mut variances = weights.to_vec();
-        self.both(weights, &mut variances, |factor, from, to| to.copy_from_slice(&factor.weighted_variances(from)));
+        self.both(weights, &mut variances, |factor, from, to| {
+            to.copy_from_slice(&factor.weighted_variances(from))
+        });
         variances
     }
 }

@@ -5,7 +5,12 @@ use varda_core::internal::vector;
 use varda_core::{Matrix, MatrixMut, MatrixRef, Real, Result, Seed};
 
 /// The Ritz pairs of a symmetric matrix from `steps` Lanczos products, with full reorthogonalisation.
-pub fn lanczos<T: Real>(matrix: &mut BlockMap<T>, size: usize, steps: usize, seed: Seed) -> Result<Eigen<T>> {
+pub fn lanczos<T: Real>(
+    matrix: &mut BlockMap<T>,
+    size: usize,
+    steps: usize,
+    seed: Seed,
+) -> Result<Eigen<T>> {
     let (steps, mut stream) = (steps.min(size), seed.stream());
     let (mut basis, mut projected) = (Matrix::zeros(size, steps), Matrix::zeros(steps, steps));
     let mut next = stream.normals::<T>(size);

@@ -40,7 +40,9 @@ pub mod internal {
     pub use crate::lanczos::lanczos;
     pub use crate::local::{LocalBatch, LocalObservation};
     pub use crate::mesh::{Corners, Mesh, between_levels, leave_out_masked, require_monotone};
-    pub use crate::product::{gram, multiply, multiply_into, multiply_transposed, row_blocks, times_transpose};
+    pub use crate::product::{
+        gram, multiply, multiply_into, multiply_transposed, row_blocks, times_transpose,
+    };
     pub use crate::product::{transform_members, transform_rows};
     pub use crate::sparse_solve::NormalEquations;
     pub use crate::spectral::Spectral;

@@ -97,14 +97,23 @@ fn dot<T, L: Lanes<T>>(zero: L, a: &[L], b: &[L]) -> L {
 
 /// Adds the products of the lines' first `count` values to the lower triangle.
 #[inline(always)]
-fn add_gram<T, L: Lanes<T>>(zero: L, groups: &[[[L; CHUNK + 1]; TILE]], count: usize, mut packed: &mut [L]) {
+fn add_gram<T, L: Lanes<T>>(
+    zero: L,
+    groups: &[[[L; CHUNK + 1]; TILE]],
+    count: usize,
+    mut packed: &mut [L],
+) {
     for (top, rows) in groups.iter().enumerate() {
         let (first, second, third);
         (first, packed) = packed.split_at_mut(TILE * top + 1);
         (second, packed) = packed.split_at_mut(TILE * top + 2);
         (third, packed) = packed.split_at_mut(TILE * top + 3);
-        let before =
-            first.as_chunks_mut::<TILE>().0.iter_mut().zip(second.as_chunks_mut().0).zip(third.as_chunks_mut().0);
+        let before = first
+            .as_chunks_mut::<TILE>()
+            .0
+            .iter_mut()
+            .zip(second.as_chunks_mut().0)
+            .zip(third.as_chunks_mut().0);
         for (cols, ((first, second), third)) in groups.iter().zip(before) {
             [*first, *second, *third] = tile([*first, *second, *third], rows, cols, count);
         }
@@ -141,17 +150,18 @@ impl<T: Real> Kernel<T> for Analysis<'_, '_, T> {
     fn run<L: Lanes<T>>(self, zero: L) {
         let (size, padded) = (self.members, (self.members + 1).next_multiple_of(TILE));
         let line = vec![zero; size];
-        let mut work = scratch::reused().filter(|work: &Work<L>| work.size == size).unwrap_or_else(|| Work {
-            size,
-            packed: vec![zero; start(padded)],
-            chunk: vec![[zero; CHUNK + 1]; padded],
-            diagonal: line.clone(),
-            off: line.clone(),
-            factors: line.clone(),
-            vectors: std::array::from_fn(|_| line.clone()),
-            nodes: Vec::new(),
-            pivots: vec![[(zero, zero); 4]; size],
-        });
+        let mut work =
+            scratch::reused().filter(|work: &Work<L>| work.size == size).unwrap_or_else(|| Work {
+                size,
+                packed: vec![zero; start(padded)],
+                chunk: vec![[zero; CHUNK + 1]; padded],
+                diagonal: line.clone(),
+                off: line.clone(),
+                factors: line.clone(),
+                vectors: std::array::from_fn(|_| line.clone()),
+                nodes: Vec::new(),
+                pivots: vec![[(zero, zero); 4]; size],
+            });
         for points in self.points.chunks_mut(L::COUNT) {
             work.form(zero, self.table, points);
             work.tridiagonalize(zero);
@@ -170,8 +180,10 @@ impl<L> Work<L> {
         L: Lanes<T>,
     {
         let size = self.size;
-        let (most, scale) =
-            (points.iter().map(|point| point.0.len()).max().unwrap_or(0), T::of(size as f64 - 1.0).recip());
+        let (most, scale) = (
+            points.iter().map(|point| point.0.len()).max().unwrap_or(0),
+            T::of(size as f64 - 1.0).recip(),
+        );
         self.packed.fill(zero);
         for first in (0..most).step_by(CHUNK) {
             let count = CHUNK.min(most - first);
@@ -179,8 +191,11 @@ impl<L> Work<L> {
                 let (mut weights, mut sources) = (zero, [&table[..size + 1]; MOST_LANES]);
                 for (lane, point) in points.iter().enumerate() {
                     // A point that has run out of observations takes any other, with a weight of zero.
-                    let seen =
-                        point.0.get(first + slot).copied().unwrap_or(LocalObservation { weight: 0.0, ..point.0[0] });
+                    let seen = point
+                        .0
+                        .get(first + slot)
+                        .copied()
+                        .unwrap_or(LocalObservation { weight: 0.0, ..point.0[0] });
                     weights.values_mut()[lane] = T::of(seen.weight) * scale;
                     sources[lane] = &table[seen.index * (size + 1)..][..size + 1];
                 }
@@ -207,7 +222,8 @@ impl<L> Work<L> {
         L: Lanes<T>,
     {
         let [old_v, old_w, v, w, ..] = &mut self.vectors;
-        let (mut old_v, mut old_w, mut v, mut w) = (&mut old_v[..], &mut old_w[..], &mut v[..], &mut w[..]);
+        let (mut old_v, mut old_w, mut v, mut w) =
+            (&mut old_v[..], &mut old_w[..], &mut v[..], &mut w[..]);
         old_v.fill(zero);
         old_w.fill(zero);
         let (tiny, half) = (zero.splat(T::min_positive_value().sqrt()), zero.splat(T::of(0.5)));
@@ -238,9 +254,11 @@ impl<L> Work<L> {
             }
             while i < k {
                 let (upper, lower) = above[start(i)..].split_at_mut(i + 1);
-                let (upper, lower, sums) = (&mut upper[..=i], &mut lower[..=i + 1], &mut w[..=i + 1]);
+                let (upper, lower, sums) =
+                    (&mut upper[..=i], &mut lower[..=i + 1], &mut w[..=i + 1]);
                 let (ov, ow, nv) = (&old_v[..=i + 1], &old_w[..=i + 1], &v[..=i + 1]);
-                let (ov0, ow0, v0, ov1, ow1, v1) = (ov[i], ow[i], nv[i], ov[i + 1], ow[i + 1], nv[i + 1]);
+                let (ov0, ow0, v0, ov1, ow1, v1) =
+                    (ov[i], ow[i], nv[i], ov[i + 1], ow[i + 1], nv[i + 1]);
                 let (mut sum0, mut sum1) = (zero, zero);
                 for j in 0..i {
                     let a = ov0.neg_mul_add(ow[j], ow0.neg_mul_add(ov[j], upper[j]));
@@ -282,7 +300,8 @@ impl<L> Work<L> {
             let nodes = quadrature::nodes::<T>(top.as_f64());
             self.nodes.resize(self.nodes.len().max(nodes.len().next_multiple_of(4)), (zero, zero));
             for (slot, &(shift, weight)) in self.nodes.iter_mut().zip(nodes) {
-                (slot.0.values_mut()[lane], slot.1.values_mut()[lane]) = (T::of(shift), T::of(weight));
+                (slot.0.values_mut()[lane], slot.1.values_mut()[lane]) =
+                    (T::of(shift), T::of(weight));
             }
         }
     }
@@ -375,7 +394,10 @@ impl<L> Work<L> {
             }
             for (lane, point) in points.iter_mut().enumerate() {
                 let values = point.1.get_mut(row * size..(row + 1) * size).unwrap_or_default();
-                values.iter_mut().zip(&*sum).for_each(|(value, sum)| *value = sum.values()[lane] + mean.values()[lane]);
+                values
+                    .iter_mut()
+                    .zip(&*sum)
+                    .for_each(|(value, sum)| *value = sum.values()[lane] + mean.values()[lane]);
             }
         }
         (self.vectors, self.pivots) = (vectors, kept);

@@ -19,8 +19,12 @@ impl<T: Real> SparsePrecision<T> {
                     && others.iter().all(|(other, value)| seen[*other] && value.is_finite())
             });
             let Some(((own, _), _)) = sound else {
-                let cause = format!("row {index} of the precision's root is not triangular, or not finite");
-                return Err(Error::input(cause, "End each row with its own variable, at a value that is not zero."));
+                let cause =
+                    format!("row {index} of the precision's root is not triangular, or not finite");
+                return Err(Error::input(
+                    cause,
+                    "End each row with its own variable, at a value that is not zero.",
+                ));
             };
             seen[*own] = true;
         }

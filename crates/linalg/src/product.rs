@@ -11,12 +11,18 @@ fn is_large(a: usize, b: usize, c: usize) -> bool {
 }
 
 /// Cuts a matrix into blocks of `height` rows: for each, its first row and its part of every column.
-pub fn row_blocks<'a, T: Real>(matrix: &'a mut MatrixMut<T>, height: usize) -> Vec<(usize, Vec<&'a mut [T]>)> {
+pub fn row_blocks<'a, T: Real>(
+    matrix: &'a mut MatrixMut<T>,
+    height: usize,
+) -> Vec<(usize, Vec<&'a mut [T]>)> {
     let cols = matrix.cols();
     let mut blocks: Vec<_> =
         (0..matrix.rows()).step_by(height).map(|first| (first, Vec::with_capacity(cols))).collect();
     for column in matrix.columns_mut() {
-        blocks.iter_mut().zip(column.chunks_mut(height)).for_each(|(block, part)| block.1.push(part));
+        blocks
+            .iter_mut()
+            .zip(column.chunks_mut(height))
+            .for_each(|(block, part)| block.1.push(part));
     }
     blocks
 }
@@ -30,7 +36,10 @@ fn by_rows<T: Real>(a: MatrixRef<T>, b: View<T>, mut out: MatrixMut<T>) {
         let (height, mut scratch) = (parts[0].len(), Scratch::take());
         let block = scratch.values(height * parts.len());
         backend::product(View::rows(a, first..first + height), b, block, false);
-        parts.iter_mut().zip(block.chunks(height)).for_each(|(part, column)| part.copy_from_slice(column));
+        parts
+            .iter_mut()
+            .zip(block.chunks(height))
+            .for_each(|(part, column)| part.copy_from_slice(column));
     });
 }
 
@@ -54,7 +63,12 @@ pub fn times_transpose<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
 }
 
 /// Aᵀ·B, with Aᵀ·r as one more column if there is an `r`. Each block of rows gives both while it is in cache.
-fn summed_over_rows<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>, r: Option<&[T]>, lower: bool) -> Matrix<T> {
+fn summed_over_rows<T: Real>(
+    a: MatrixRef<T>,
+    b: MatrixRef<T>,
+    r: Option<&[T]>,
+    lower: bool,
+) -> Matrix<T> {
     let part = |rows: std::ops::Range<usize>| {
         let mut out = Matrix::zeros(a.cols(), b.cols() + usize::from(r.is_some()));
         let (product, last) = out.as_mut_slice().split_at_mut(a.cols() * b.cols());
@@ -108,7 +122,8 @@ fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_mean: bo
     let height = ((192 << 10) / (cols.max(1) * size_of::<T>()) / 48).max(4) * 48;
     spread(row_blocks(&mut x, height), threads, |(_, mut parts)| {
         let (height, mut scratch) = (parts[0].len(), Scratch::take());
-        let (before, rest) = scratch.values::<T>((2 * cols + 1) * height).split_at_mut(cols * height);
+        let (before, rest) =
+            scratch.values::<T>((2 * cols + 1) * height).split_at_mut(cols * height);
         let (after, origin) = rest.split_at_mut(cols * height);
         if about_mean {
             origin.copy_from_slice(parts[0])

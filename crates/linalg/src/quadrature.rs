@@ -13,9 +13,11 @@ const LARGEST_POWER: usize = 32;
 /// The (shift, weight) pairs such that Σ weight/(x + shift) is x^(−1/2) to `T`'s precision for 1 ≤ x ≤ `ratio`.
 pub(crate) fn nodes<T: Real>(ratio: f64) -> &'static [(f64, f64)] {
     type Table = OnceLock<Vec<(f64, f64)>>;
-    static TABLES: [[Table; LARGEST_POWER + 1]; 2] = [const { [const { OnceLock::new() }; LARGEST_POWER + 1] }; 2];
+    static TABLES: [[Table; LARGEST_POWER + 1]; 2] =
+        [const { [const { OnceLock::new() }; LARGEST_POWER + 1] }; 2];
     let power = ((ratio.log2() / 2.0).ceil() as usize).clamp(1, LARGEST_POWER);
-    TABLES[size_of::<T>() / 8][power].get_or_init(|| build(4f64.powi(power as i32), 10.0 * T::epsilon().as_f64()))
+    TABLES[size_of::<T>() / 8][power]
+        .get_or_init(|| build(4f64.powi(power as i32), 10.0 * T::epsilon().as_f64()))
 }
 
 fn build(ratio: f64, tolerance: f64) -> Vec<(f64, f64)> {

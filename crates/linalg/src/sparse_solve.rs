@@ -26,7 +26,11 @@ impl NormalEquations {
             starts.push(rows.len());
         }
         let finite = vector::all_finite(&entries);
-        finite.then(|| SparseFactor::new(&starts, &rows, &entries)).flatten().map(Self).ok_or_else(breakdown)
+        finite
+            .then(|| SparseFactor::new(&starts, &rows, &entries))
+            .flatten()
+            .map(Self)
+            .ok_or_else(breakdown)
     }
 
     /// right ← (JᵀJ)⁻¹·right, for one column or several.

@@ -19,7 +19,11 @@ pub fn gaspari_cohn(distance: f64, radius: f64) -> f64 {
 /// How correlation falls with distance d, over a length L.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Correlation {
     /// exp(−d/L).
     Exponential,
@@ -65,7 +69,13 @@ varda_core::opaque_debug!(Spatial<T>);
 
 impl<T: Real> Spatial<T> {
     /// One sd for each position. `length` is in the geometry's units.
-    pub fn new(kind: Correlation, length: f64, geometry: Geometry, positions: &[Position], sd: Vec<T>) -> Result<Self> {
+    pub fn new(
+        kind: Correlation,
+        length: f64,
+        geometry: Geometry,
+        positions: &[Position],
+        sd: Vec<T>,
+    ) -> Result<Self> {
         require::positive("the correlation length", length)?;
         require::length("the list of sds", sd.len(), positions.len())?;
         geometry.check(positions)?;
@@ -74,7 +84,9 @@ impl<T: Real> Spatial<T> {
         let shared = 1.0 - T::epsilon().as_f64().sqrt();
         let entry = |a: usize, b: usize| match kind {
             _ if a == b => 1.0,
-            Correlation::Exponential => shared * kind.at(geometry.distance(positions[a], positions[b]) / length),
+            Correlation::Exponential => {
+                shared * kind.at(geometry.distance(positions[a], positions[b]) / length)
+            }
             _ => shared * kind.at(squared_gap(points[a], points[b]).sqrt() / length),
         };
         let size = positions.len();
@@ -100,9 +112,12 @@ fn regress_on_neighbours<T: Real>(
         let end = (2 * done).max(64).min(order.len());
         let index = Neighbours::new(geometry, &shuffled[..end], 0.0)?;
         rows.extend(spread((done..end).collect(), true, |rank| {
-            let earlier = index.nearest(shuffled[rank]).filter(|hit| hit.0 < rank).take(PREDECESSORS);
+            let earlier =
+                index.nearest(shuffled[rank]).filter(|hit| hit.0 < rank).take(PREDECESSORS);
             let set: Vec<usize> = earlier.map(|hit| order[hit.0]).chain([order[rank]]).collect();
-            let local = Matrix::from_fn(set.len(), set.len(), |a, b| if a >= b { entry(set[a], set[b]) } else { 0.0 });
+            let local = Matrix::from_fn(set.len(), set.len(), |a, b| {
+                if a >= b { entry(set[a], set[b]) } else { 0.0 }
+            });
             let mut row = vec![0.0; set.len()];
             row[set.len() - 1] = 1.0;
             Cholesky::new(local.view())?.backward(&mut row);
@@ -110,7 +125,8 @@ fn regress_on_neighbours<T: Real>(
         }));
         done = end;
     }
-    let singular = || Error::input("the correlation is not positive definite", "Shorten its length.");
+    let singular =
+        || Error::input("the correlation is not positive definite", "Shorten its length.");
     let rows = rows.into_iter().collect::<Option<Vec<_>>>().ok_or_else(singular)?;
     SparsePrecision::new(SparseMatrix::from_rows(positions.len(), rows)?)
 }

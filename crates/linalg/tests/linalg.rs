@@ -4,12 +4,19 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use varda_core::internal::simd::Level;
 use varda_core::internal::vector::{cast, dot, largest_gap};
-use varda_core::{Covariance, Gaussian, LinearOperator, Matrix, MatrixRef, Position, Real, Seed, check};
+use varda_core::{
+    Covariance, Gaussian, LinearOperator, Matrix, MatrixRef, Position, Real, Seed, check,
+};
 use varda_linalg::internal::*;
 use varda_linalg::*;
 
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 24,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 fn column<T: Real>(covariance: &dyn Covariance<T>, index: usize) -> Vec<f64> {
@@ -25,8 +32,10 @@ fn equals<T: Real>(covariance: &dyn Covariance<T>, entry: impl Fn(usize, usize) 
     let (size, tolerance) = (covariance.size(), 30.0 * T::epsilon().as_f64().sqrt());
     for col in 0..size {
         assert!(
-            largest_gap(&column(covariance, col), &(0..size).map(|row| entry(row, col)).collect::<Vec<_>>())
-                < tolerance
+            largest_gap(
+                &column(covariance, col),
+                &(0..size).map(|row| entry(row, col)).collect::<Vec<_>>()
+            ) < tolerance
         );
         assert!((covariance.variances()[col].as_f64() - entry(col, col)).abs() < tolerance);
     }
@@ -42,12 +51,19 @@ fn equals<T: Real>(covariance: &dyn Covariance<T>, entry: impl Fn(usize, usize) 
 
 fn covariances_hold<T: Real>(seed: u64) {
     let root = Seed::new(seed).normal_matrix::<T>(6, 3);
-    let product = |a: usize, b: usize| (0..3).map(|k| (root[(a, k)] * root[(b, k)]).as_f64()).sum::<f64>();
+    let product =
+        |a: usize, b: usize| (0..3).map(|k| (root[(a, k)] * root[(b, k)]).as_f64()).sum::<f64>();
     let full = |a: usize, b: usize| product(a, b) + f64::from(a == b);
     let dense = || Dense::new(Matrix::from_fn(6, 6, |a, b| T::of(full(a, b))).view()).unwrap();
     let line = || {
-        Spatial::new(Correlation::Exponential, 2.0, Geometry::Plane, &Position::along_line(3), vec![T::one(); 3])
-            .unwrap()
+        Spatial::new(
+            Correlation::Exponential,
+            2.0,
+            Geometry::Plane,
+            &Position::along_line(3),
+            vec![T::one(); 3],
+        )
+        .unwrap()
     };
     let decay = |a: usize, b: usize| (-0.5 * a.abs_diff(b) as f64).exp();
     let scale = |k: usize| 0.5 + k as f64 / 40.0;
@@ -55,7 +71,10 @@ fn covariances_hold<T: Real>(seed: u64) {
     equals(&dense(), full);
     equals(&line(), decay);
     equals(
-        &Kronecker::new(line(), dense()).unwrap().with_scales((0..18).map(|k| T::of(scale(k))).collect()).unwrap(),
+        &Kronecker::new(line(), dense())
+            .unwrap()
+            .with_scales((0..18).map(|k| T::of(scale(k))).collect())
+            .unwrap(),
         |a, b| scale(a) * scale(b) * decay(a / 6, b / 6) * full(a % 6, b % 6),
     );
     let joined = BlockDiagonal::join(vec![
@@ -72,23 +91,37 @@ fn covariances_hold<T: Real>(seed: u64) {
             0.0
         }
     });
-    assert!(check::dot_product(&DenseOperator::new(root.clone()).unwrap(), &[T::one(); 3], seed).unwrap().passed());
+    assert!(
+        check::dot_product(&DenseOperator::new(root.clone()).unwrap(), &[T::one(); 3], seed)
+            .unwrap()
+            .passed()
+    );
 }
 
 /// The kernel against the exact answer, on observations built from a known eigendecomposition.
 fn local_kernel_holds<T: Real>(seed: u64, members: usize, condition: f64, tolerance: f64) {
-    let (count, freedom, mut stream) = (members - 1, members as f64 - 1.0, Seed::new(seed).stream());
-    let mut basis = Matrix::from_fn(members, members, |_, col| if col == 0 { 1.0 } else { stream.normal::<f64>() });
+    let (count, freedom, mut stream) =
+        (members - 1, members as f64 - 1.0, Seed::new(seed).stream());
+    let mut basis =
+        Matrix::from_fn(
+            members,
+            members,
+            |_, col| if col == 0 { 1.0 } else { stream.normal::<f64>() },
+        );
     orthonormalize(basis.view_mut());
     let values: Vec<f64> = (1..=count).map(|k| condition.powf(k as f64 / count as f64)).collect();
     let (innovations, row) = (stream.normals::<f64>(count), stream.normals::<f64>(members));
     let (mut table, mut expected) = (Vec::new(), row.clone());
     for (k, vector) in basis.columns().skip(1).enumerate() {
-        let (length, along) = ((freedom * (values[k] - 1.0)).sqrt(), varda_core::internal::vector::dot(vector, &row));
-        table.extend(vector.iter().map(|entry| T::of(length * entry)).chain([T::of(innovations[k])]));
+        let (length, along) =
+            ((freedom * (values[k] - 1.0)).sqrt(), varda_core::internal::vector::dot(vector, &row));
+        table.extend(
+            vector.iter().map(|entry| T::of(length * entry)).chain([T::of(innovations[k])]),
+        );
         for (value, entry) in expected.iter_mut().zip(vector) {
-            *value +=
-                along * (entry * (values[k].sqrt().recip() - 1.0) + length * innovations[k] / freedom / values[k]);
+            *value += along
+                * (entry * (values[k].sqrt().recip() - 1.0)
+                    + length * innovations[k] / freedom / values[k]);
         }
     }
     let seen: Vec<_> = (0..count).map(|index| LocalObservation { index, weight: 1.0 }).collect();
@@ -98,7 +131,10 @@ fn local_kernel_holds<T: Real>(seed: u64, members: usize, condition: f64, tolera
         LocalBatch {
             members,
             table: &table,
-            points: rows.chunks_mut(members).enumerate().map(|(k, row)| (&seen[..count / (k + 1)], row)),
+            points: rows
+                .chunks_mut(members)
+                .enumerate()
+                .map(|(k, row)| (&seen[..count / (k + 1)], row)),
         }
         .analyze_at(level);
         let gap = largest_gap(&cast(&rows[..members]), &expected);
@@ -108,7 +144,8 @@ fn local_kernel_holds<T: Real>(seed: u64, members: usize, condition: f64, tolera
 
 /// The step zeroes the penalised cost's gradient, and the cost falls as promised.
 fn damped_step_holds<T: Real>(seed: u64, cols: usize, repeated: bool, penalty: f64) {
-    let (mut a, mut stream) = (Seed::new(seed).normal_matrix::<T>(3 * cols + 5, cols), Seed::new(seed).stream());
+    let (mut a, mut stream) =
+        (Seed::new(seed).normal_matrix::<T>(3 * cols + 5, cols), Seed::new(seed).stream());
     if repeated {
         a = Matrix::from_fn(a.rows(), cols, |row, col| a[(row, col.min(cols - 2))]);
     }
@@ -118,13 +155,18 @@ fn damped_step_holds<T: Real>(seed: u64, cols: usize, repeated: bool, penalty: f
 
     let (a, r, w): (_, Vec<f64>, Vec<f64>) =
         (Matrix::from_vec(cast(a.as_slice()), a.rows(), cols).unwrap(), cast(&r), cast(&step));
-    let after: Vec<f64> =
-        (0..a.rows()).map(|row| r[row] + (0..cols).map(|col| a[(row, col)] * w[col]).sum::<f64>()).collect();
-    let pull: Vec<f64> = w.iter().zip(&scales).map(|(w, scale)| -penalty * scale.as_f64().powi(2) * w).collect();
+    let after: Vec<f64> = (0..a.rows())
+        .map(|row| r[row] + (0..cols).map(|col| a[(row, col)] * w[col]).sum::<f64>())
+        .collect();
+    let pull: Vec<f64> =
+        w.iter().zip(&scales).map(|(w, scale)| -penalty * scale.as_f64().powi(2) * w).collect();
     let (mut gradient, tolerance) = (w.clone(), 200.0 * a.rows() as f64 * T::epsilon().as_f64());
     a.adjoint(&after, &mut gradient).unwrap();
     assert!(largest_gap(&gradient, &pull) < tolerance);
-    assert!((0.5 * (dot(&r, &r) - dot(&after, &after) + dot(&pull, &w)) - fall.as_f64()).abs() < tolerance);
+    assert!(
+        (0.5 * (dot(&r, &r) - dot(&after, &after) + dot(&pull, &w)) - fall.as_f64()).abs()
+            < tolerance
+    );
 }
 
 proptest! {
@@ -173,11 +215,15 @@ proptest! {
 
 #[test]
 fn a_large_spatial_covariance_stays_close_to_its_kernel() {
-    let positions: Vec<_> = (0..4900).map(|k| Position::new(f64::from(k % 70), f64::from(k / 70))).collect();
+    let positions: Vec<_> =
+        (0..4900).map(|k| Position::new(f64::from(k % 70), f64::from(k / 70))).collect();
     for kind in [Correlation::Exponential, Correlation::Matern32] {
-        let covariance = Spatial::new(kind, 3.0, Geometry::Plane, &positions, vec![1.0f64; 4900]).unwrap();
-        let exact: Vec<f64> =
-            positions.iter().map(|&at| kind.at(Geometry::Plane.distance(at, positions[2485]) / 3.0)).collect();
+        let covariance =
+            Spatial::new(kind, 3.0, Geometry::Plane, &positions, vec![1.0f64; 4900]).unwrap();
+        let exact: Vec<f64> = positions
+            .iter()
+            .map(|&at| kind.at(Geometry::Plane.distance(at, positions[2485]) / 3.0))
+            .collect();
         assert!(largest_gap(&column(&covariance, 2485), &exact) < 0.02);
     }
 }
@@ -185,7 +231,10 @@ fn a_large_spatial_covariance_stays_close_to_its_kernel() {
 #[test]
 fn kernels_and_distances_have_their_known_values() {
     assert!(
-        largest_gap(&[0.0, 5.0, 10.0].map(|distance| gaspari_cohn(distance, 10.0)), &[1.0, 5.0 / 24.0, 0.0]) < 1e-15
+        largest_gap(
+            &[0.0, 5.0, 10.0].map(|distance| gaspari_cohn(distance, 10.0)),
+            &[1.0, 5.0 / 24.0, 0.0]
+        ) < 1e-15
     );
     let quarter = Geometry::EARTH.distance(Position::new(170.0, 0.0), Position::new(-100.0, 0.0));
     assert!((quarter - 6371.0 * std::f64::consts::FRAC_PI_2).abs() < 1e-8);
@@ -194,7 +243,8 @@ fn kernels_and_distances_have_their_known_values() {
 #[test]
 fn interpolation_crosses_the_date_line_on_both_kinds_of_grid() {
     let (xs, ys) = (vec![170.0, 178.0, -174.0], vec![2.0, 1.0, 0.0]);
-    let curved = Mesh::curvilinear(xs.repeat(3), ys.iter().flat_map(|&y| [y; 3]).collect(), 3).unwrap();
+    let curved =
+        Mesh::curvilinear(xs.repeat(3), ys.iter().flat_map(|&y| [y; 3]).collect(), 3).unwrap();
     for mesh in [Mesh::rectilinear(xs, ys).unwrap(), curved] {
         let found = mesh.locate(&[Position::new(184.0, 0.25), Position::new(0.0, 1.0)]).unwrap();
         let [column, row] = [|node| node % 3, |node| node / 3].map(|part: fn(usize) -> usize| {
@@ -212,5 +262,8 @@ fn an_indefinite_covariance_is_refused() {
         DenseOperator::new(Matrix::from_vec(vec![f64::NAN], 1, 1).unwrap())
             .is_err_and(|error| error.cause().contains("NaN"))
     );
-    assert_eq!(DenseOperator::new(Matrix::<f64>::identity(3)).unwrap().to_matrix().unwrap(), Matrix::identity(3));
+    assert_eq!(
+        DenseOperator::new(Matrix::<f64>::identity(3)).unwrap().to_matrix().unwrap(),
+        Matrix::identity(3)
+    );
 }

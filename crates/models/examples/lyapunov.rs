@@ -5,7 +5,8 @@ use varda_models::varda_core::{AdjointModel, Result, Seed};
 
 fn main() -> Result<()> {
     let model = Lorenz96::new(40)?;
-    let (mut state, mut error, mut growth) = (model.spun_up::<f64>(1)?, Seed::new(2).stream().normals::<f64>(40), 0.0);
+    let (mut state, mut error, mut growth) =
+        (model.spun_up::<f64>(1)?, Seed::new(2).stream().normals::<f64>(40), 0.0);
     for _ in 0..1000 {
         let mut tape = Vec::new();
         model.record(&mut state, 0.0, 1.0, &mut tape)?;

@@ -26,7 +26,8 @@ impl Burgers {
     pub fn with_time_step(self, dt: f64) -> Result<Self> {
         require::positive("the time step", dt)?;
         if dt > self.stable_step() {
-            let remedy = format!("With this grid and viscosity, use at most {:.3e}.", self.stable_step());
+            let remedy =
+                format!("With this grid and viscosity, use at most {:.3e}.", self.stable_step());
             return Err(Error::input(format!("a time step of {dt} is unstable"), remedy));
         }
         Ok(Self { dt, ..self })
@@ -52,9 +53,13 @@ impl Burgers {
     fn flux<T: Real>(&self, left: T, right: T, dt: T) -> (T, T, T) {
         let (courant, quarter) = (dt / T::of(self.spacing()), T::of(0.25));
         let diffusion = courant * T::of(self.viscosity / self.spacing());
-        let middle = (left + right) * T::of(0.5) - quarter * courant * (right * right - left * left);
+        let middle =
+            (left + right) * T::of(0.5) - quarter * courant * (right * right - left * left);
         let pull = courant * middle * T::of(0.5);
-        let slopes = (pull * (T::one() + courant * left) + diffusion, pull * (T::one() - courant * right) - diffusion);
+        let slopes = (
+            pull * (T::one() + courant * left) + diffusion,
+            pull * (T::one() - courant * right) - diffusion,
+        );
         (pull * middle - diffusion * (right - left), slopes.0, slopes.1)
     }
 
@@ -97,7 +102,8 @@ impl<T: Real> Step<T> for Burgers {
         gradient[0] = T::zero();
         let mut before = T::zero();
         for face in 0..self.points - 1 {
-            let ((_, left, right), after) = (self.flux(state[face], state[face + 1], dt), gradient[face + 1]);
+            let ((_, left, right), after) =
+                (self.flux(state[face], state[face + 1], dt), gradient[face + 1]);
             gradient[face] += left * (after - before);
             gradient[face + 1] += right * (after - before);
             before = after;

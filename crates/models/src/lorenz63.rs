@@ -18,7 +18,8 @@ impl Default for Lorenz63 {
 }
 
 /// Where each stage is taken, and its weight, in steps.
-const STAGES: [(f64, f64); 4] = [(0.0, 1.0 / 6.0), (0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)];
+const STAGES: [(f64, f64); 4] =
+    [(0.0, 1.0 / 6.0), (0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)];
 
 impl Lorenz63 {
     /// Sets σ, ρ and β.

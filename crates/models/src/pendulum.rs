@@ -37,8 +37,10 @@ impl Pendulum {
 
     /// The angle and rate after a step, and the derivatives of each by the angle, the rate and α.
     fn advance_with_slopes<T: Real>(&self, state: &[T], dt: T) -> ([T; 2], [[T; 3]; 2]) {
-        let (angle, rate, alpha) = (state[0], state[1], self.frequency.map_or_else(|| state[2], T::of));
-        let (half, square, damping, one) = (dt * T::of(0.5), alpha * alpha, T::of(self.damping), T::one());
+        let (angle, rate, alpha) =
+            (state[0], state[1], self.frequency.map_or_else(|| state[2], T::of));
+        let (half, square, damping, one) =
+            (dt * T::of(0.5), alpha * alpha, T::of(self.damping), T::one());
         let ((sin, cos), (mid_sin, mid_cos)) = (angle.sin_cos(), (angle + half * rate).sin_cos());
         let mid_rate = rate - half * (square * sin + damping * rate);
         let by = [-half * square * cos, one - half * damping, -dt * alpha * sin];
@@ -77,7 +79,10 @@ impl<T: Real> Step<T> for Pendulum {
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {
         let slopes = self.advance_with_slopes(state, dt).1;
         let (angle, rate) = (std::mem::take(&mut gradient[0]), std::mem::take(&mut gradient[1]));
-        gradient.iter_mut().enumerate().for_each(|(j, value)| *value += slopes[0][j] * angle + slopes[1][j] * rate);
+        gradient
+            .iter_mut()
+            .enumerate()
+            .for_each(|(j, value)| *value += slopes[0][j] * angle + slopes[1][j] * rate);
     }
 }
 

@@ -1,5 +1,6 @@
 use varda_core::{
-    Differentiable, Error, LinearOperator, Located, Operator, Position, Real, Result, Shape, SparseMatrix,
+    Differentiable, Error, LinearOperator, Located, Operator, Position, Real, Result, Shape,
+    SparseMatrix,
 };
 
 /// What an instrument reads for a value x.
@@ -26,7 +27,11 @@ impl Response {
         match self {
             Self::Linear => (x, T::one()),
             Self::Power(power) | Self::SwitchedPower(power) => {
-                let sign = if matches!(self, Self::SwitchedPower(_)) && x < half { -T::one() } else { T::one() };
+                let sign = if matches!(self, Self::SwitchedPower(_)) && x < half {
+                    -T::one()
+                } else {
+                    T::one()
+                };
                 let lower = sign * below(x, power);
                 (lower * x, lower * T::of(power.into()))
             }
@@ -55,7 +60,8 @@ impl Pointwise {
                 "Variables count from zero.",
             ));
         }
-        if let Response::Power(0) | Response::SwitchedPower(0) | Response::Steepening(0) = response {
+        if let Response::Power(0) | Response::SwitchedPower(0) | Response::Steepening(0) = response
+        {
             return Err(Error::input("the response's power is 0", "Give at least 1."));
         }
         Ok(Self { size, indices, response })

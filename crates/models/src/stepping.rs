@@ -12,7 +12,13 @@ pub(crate) trait Step<T: Real> {
     /// Its transpose, applied to `gradient`.
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]);
 
-    fn run(&self, state: &mut [T], from: f64, to: f64, mut tape: Option<&mut Vec<T>>) -> Result<()> {
+    fn run(
+        &self,
+        state: &mut [T],
+        from: f64,
+        to: f64,
+        mut tape: Option<&mut Vec<T>>,
+    ) -> Result<()> {
         require::length("the state", state.len(), self.variables())?;
         let (count, dt) = equal_steps(from, to, self.longest_step())?;
         for _ in 0..count {
@@ -25,7 +31,13 @@ pub(crate) trait Step<T: Real> {
     }
 
     /// The recorded state before each step, and the step's length.
-    fn replay<'a>(&self, tape: &'a [T], from: f64, to: f64, vector: &[T]) -> Result<(std::slice::Chunks<'a, T>, T)> {
+    fn replay<'a>(
+        &self,
+        tape: &'a [T],
+        from: f64,
+        to: f64,
+        vector: &[T],
+    ) -> Result<(std::slice::Chunks<'a, T>, T)> {
         let (count, dt) = equal_steps(from, to, self.longest_step())?;
         require::length("the perturbation", vector.len(), self.variables())?;
         require::length("the tape", tape.len(), count * self.variables())?;

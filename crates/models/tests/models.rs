@@ -5,26 +5,43 @@ use proptest::test_runner::RngSeed;
 use varda_core::internal::simd::Level;
 use varda_core::internal::vector::{cast, largest_gap};
 use varda_core::{
-    AdjointModel, Differentiable, Identity, LinearOperator, Matrix, Model, Operator, Real, Schedule, Seed, Window,
-    check,
+    AdjointModel, Differentiable, Identity, LinearOperator, Matrix, Model, Operator, Real,
+    Schedule, Seed, Window, check,
 };
 use varda_models::*;
 
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 16, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 16,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 fn operator_holds<T: Real>(operator: &dyn Differentiable<T>, x: &[T], reach: f64, seed: u64) {
-    let direction: Vec<T> =
-        Seed::new(seed).split(9).stream().normals::<T>(x.len()).into_iter().map(|step| step * T::of(reach)).collect();
-    let (dot, taylor) =
-        (check::dot_product(operator, x, seed).unwrap(), check::taylor(operator, x, &direction).unwrap());
+    let direction: Vec<T> = Seed::new(seed)
+        .split(9)
+        .stream()
+        .normals::<T>(x.len())
+        .into_iter()
+        .map(|step| step * T::of(reach))
+        .collect();
+    let (dot, taylor) = (
+        check::dot_product(operator, x, seed).unwrap(),
+        check::taylor(operator, x, &direction).unwrap(),
+    );
     assert!(dot.passed() && taylor.passed(), "{dot:?} {taylor:?}");
 }
 
 fn model_holds<T: Real>(model: impl AdjointModel<T>, x: &[T], reach: f64, seed: u64) {
     operator_holds(
-        &Window::new(model, Schedule::at(0.0, vec![0.03, 0.1, 0.245]).unwrap(), Identity::new(x.len())).unwrap(),
+        &Window::new(
+            model,
+            Schedule::at(0.0, vec![0.03, 0.1, 0.245]).unwrap(),
+            Identity::new(x.len()),
+        )
+        .unwrap(),
         x,
         reach,
         seed,
@@ -33,14 +50,19 @@ fn model_holds<T: Real>(model: impl AdjointModel<T>, x: &[T], reach: f64, seed: 
 
 fn tracer<T: Real>(grid: Transport, seed: u64) -> Tracer<T> {
     let mut stream = Seed::new(seed).stream();
-    let sources =
-        stream.choose(7, grid.cells()).into_iter().map(|cell| (cell, T::of(1.0 + cell as f64 / 10.0))).collect();
+    let sources = stream
+        .choose(7, grid.cells())
+        .into_iter()
+        .map(|cell| (cell, T::of(1.0 + cell as f64 / 10.0)))
+        .collect();
     Tracer::new(
         grid,
         sources,
         2,
         25,
-        &(0..50).map(|step| Sounding::new(step, stream.choose(1, grid.cells())[0])).collect::<Vec<_>>(),
+        &(0..50)
+            .map(|step| Sounding::new(step, stream.choose(1, grid.cells())[0]))
+            .collect::<Vec<_>>(),
     )
     .unwrap()
 }
@@ -52,7 +74,8 @@ fn adjoints_hold<T: Real>(seed: u64, size: usize) {
         model_holds(model, &draw(size), 1.0, seed);
         model_holds(model.with_unknown_forcing(), &draw(size + 1), 1.0, seed);
         operator_holds(
-            &tracer(Transport::new(9, 5).unwrap().with_lifetime(16.0).unwrap(), seed).with_level(level),
+            &tracer(Transport::new(9, 5).unwrap().with_lifetime(16.0).unwrap(), seed)
+                .with_level(level),
             &draw(14),
             1.0,
             seed,
@@ -63,9 +86,16 @@ fn adjoints_hold<T: Real>(seed: u64, size: usize) {
     model_holds(Pendulum::unknown_frequency().with_damping(0.3).unwrap(), &draw(3), 1.0, seed);
     let burgers = Burgers::new(41, 0.02).unwrap();
     model_holds(burgers, &burgers.front::<T>(0.3, (seed % 100) as f64 / 100.0), 0.3, seed);
-    for response in [Response::Linear, Response::Power(3), Response::SwitchedPower(2), Response::Steepening(5)] {
+    for response in
+        [Response::Linear, Response::Power(3), Response::SwitchedPower(2), Response::Steepening(5)]
+    {
         let away_from_the_jump: Vec<T> = draw(6).into_iter().map(|x| x + x.signum()).collect();
-        operator_holds(&Pointwise::new(6, vec![4, 0, 4], response).unwrap(), &away_from_the_jump, 0.5, seed);
+        operator_holds(
+            &Pointwise::new(6, vec![4, 0, 4], response).unwrap(),
+            &away_from_the_jump,
+            0.5,
+            seed,
+        );
     }
 }
 
@@ -88,14 +118,18 @@ fn reference(mut x: Vec<f64>, steps: usize) -> Vec<f64> {
 
 fn lorenz96_holds<T: Real>(seed: u64, size: usize, members: usize) {
     let start = Seed::new(seed).normal_matrix::<T>(size, members);
-    let expected: Vec<f64> = start.columns().flat_map(|member| reference(cast(member), 20)).collect();
+    let expected: Vec<f64> =
+        start.columns().flat_map(|member| reference(cast(member), 20)).collect();
     for level in Level::all() {
         let (model, mut together, mut alone) =
             (Lorenz96::new(size).unwrap().with_level(level), start.clone(), start.clone());
         model.advance_many(together.view_mut(), 0.0, 0.2).unwrap();
         alone.columns_mut().for_each(|member| model.advance(member, 0.0, 0.2).unwrap());
         for found in [together, alone] {
-            assert!(largest_gap(&cast(found.as_slice()), &expected) < 200.0 * T::epsilon().as_f64(), "{level:?}");
+            assert!(
+                largest_gap(&cast(found.as_slice()), &expected) < 200.0 * T::epsilon().as_f64(),
+                "{level:?}"
+            );
         }
     }
 }
@@ -131,11 +165,14 @@ proptest! {
 
 #[test]
 fn every_simd_path_of_the_tracer_equals_the_scalar_one() {
-    let jacobian = |level| tracer::<f64>(Transport::new(9, 5).unwrap(), 1).with_level(level).to_matrix().unwrap();
+    let jacobian = |level| {
+        tracer::<f64>(Transport::new(9, 5).unwrap(), 1).with_level(level).to_matrix().unwrap()
+    };
     assert!(
-        Level::all()
-            .into_iter()
-            .all(|level| largest_gap(jacobian(level).as_slice(), jacobian(Level::SCALAR).as_slice()) < 1e-13)
+        Level::all().into_iter().all(|level| largest_gap(
+            jacobian(level).as_slice(),
+            jacobian(Level::SCALAR).as_slice()
+        ) < 1e-13)
     );
 }
 
@@ -157,8 +194,16 @@ fn a_small_swing_is_harmonic_and_lorenz63_keeps_its_fixed_point() {
 
 #[test]
 fn an_unstable_step_is_refused_and_a_member_that_blows_up_is_counted() {
-    assert!(Burgers::new(81, 0.02).unwrap().with_time_step(1.0 / 80.0).unwrap_err().cause().contains("unstable"));
-    let mut members = Matrix::from_fn(8, 3, |row, member| row as f64 * if member == 1 { 1e9 } else { 1.0 });
+    assert!(
+        Burgers::new(81, 0.02)
+            .unwrap()
+            .with_time_step(1.0 / 80.0)
+            .unwrap_err()
+            .cause()
+            .contains("unstable")
+    );
+    let mut members =
+        Matrix::from_fn(8, 3, |row, member| row as f64 * if member == 1 { 1e9 } else { 1.0 });
     let failures = Lorenz96::new(8).unwrap().advance_many(members.view_mut(), 0.0, 0.5).unwrap();
     assert_eq!(failures.iter().map(|failure| failure.0).collect::<Vec<_>>(), [1]);
 }

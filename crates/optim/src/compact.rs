@@ -19,7 +19,8 @@ impl<T: Real> Compact<T> {
         let (steps, changes): (Vec<_>, Vec<_>) = pairs.iter().unzip();
         let (steps, changes) = (Matrix::from_columns(&steps)?, Matrix::from_columns(&changes)?);
         // Only the lower triangle of YᵀS is read, and that is Uᵀ.
-        let inverse = Cholesky::from_lower(multiply_transposed(changes.view(), steps.view())).inverse_factor();
+        let inverse = Cholesky::from_lower(multiply_transposed(changes.view(), steps.view()))
+            .inverse_factor();
         Ok(Self { steps, changes, inverse, curvatures: pairs.curvatures().collect() })
     }
 
@@ -30,7 +31,10 @@ impl<T: Real> Compact<T> {
         scaled.columns_mut().for_each(|column| vector::update(column, start, |y, d| y * d));
         let mut middle = multiply_transposed(changes, scaled.view());
         (0..count).for_each(|k| middle[(k, k)] += self.curvatures[k]);
-        let w = multiply(self.steps.view().column_range(0..count), self.inverse_transposed(count).view());
+        let w = multiply(
+            self.steps.view().column_range(0..count),
+            self.inverse_transposed(count).view(),
+        );
         let weighted = multiply(w.view(), middle.view());
         [w, weighted, scaled]
     }
@@ -47,26 +51,40 @@ impl<T: Real> Compact<T> {
                 .for_each(|(part, whole)| part.copy_from_slice(&whole[block * HEIGHT..][..height]));
             part
         };
-        let parts = spread(diagonal.chunks(HEIGHT).enumerate().collect(), threads, |(block, diagonal)| {
-            let (mut changes, roots) =
-                (rows(&self.changes, block, diagonal.len()), diagonal.iter().map(|d| d.sqrt()).collect::<Vec<_>>());
-            changes.columns_mut().for_each(|column| vector::update(column, &roots, |y, root| y * root));
-            gram(changes.view())
+        let parts =
+            spread(diagonal.chunks(HEIGHT).enumerate().collect(), threads, |(block, diagonal)| {
+                let (mut changes, roots) = (
+                    rows(&self.changes, block, diagonal.len()),
+                    diagonal.iter().map(|d| d.sqrt()).collect::<Vec<_>>(),
+                );
+                changes
+                    .columns_mut()
+                    .for_each(|column| vector::update(column, &roots, |y, root| y * root));
+                gram(changes.view())
+            });
+        let mut middle = Matrix::from_fn(count, count, |row, col| {
+            if row == col { self.curvatures[row] } else { T::zero() }
         });
-        let mut middle =
-            Matrix::from_fn(count, count, |row, col| if row == col { self.curvatures[row] } else { T::zero() });
-        parts.iter().for_each(|part| vector::add_scaled(middle.as_mut_slice(), T::one(), part.as_slice()));
+        parts
+            .iter()
+            .for_each(|part| vector::add_scaled(middle.as_mut_slice(), T::one(), part.as_slice()));
         let inverse = self.inverse_transposed(count);
         spread(diagonal.chunks_mut(HEIGHT).enumerate().collect(), threads, |(block, diagonal)| {
             let w = multiply(rows(&self.steps, block, diagonal.len()).view(), inverse.view());
             let (weighted, mut new) = (multiply(w.view(), middle.view()), diagonal.to_vec());
-            for ((w, weighted), changes) in w.columns().zip(weighted.columns()).zip(self.changes.columns()) {
+            for ((w, weighted), changes) in
+                w.columns().zip(weighted.columns()).zip(self.changes.columns())
+            {
                 let scaled = changes[block * HEIGHT..].iter().zip(&*diagonal).map(|(&y, &d)| y * d);
-                for (((new, &w), &weighted), scaled) in new.iter_mut().zip(w).zip(weighted).zip(scaled) {
+                for (((new, &w), &weighted), scaled) in
+                    new.iter_mut().zip(w).zip(weighted).zip(scaled)
+                {
                     *new += w * (weighted - scaled - scaled);
                 }
             }
-            vector::update(diagonal, &new, |old, new| if new > T::zero() && new.is_finite() { new } else { old });
+            vector::update(diagonal, &new, |old, new| {
+                if new > T::zero() && new.is_finite() { new } else { old }
+            });
         });
     }
 

@@ -5,14 +5,19 @@ use crate::preconditioner::Scalar;
 use crate::{LeastSquares, LineSearch, Objective, Pairs, Preconditioner, Stopping};
 use varda_core::internal::{require, vector};
 use varda_core::{
-    Bounds, Differentiable, Error, ErrorKind, Estimate, MatrixMut, MatrixRef, Monitor, Real, Result, Stop,
+    Bounds, Differentiable, Error, ErrorKind, Estimate, MatrixMut, MatrixRef, Monitor, Real,
+    Result, Stop,
 };
 use varda_linalg::internal::conjugate_gradient;
 
 /// How a [`Descent`] chooses its next direction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Direction {
     /// Against the gradient.
     Steepest,
@@ -30,7 +35,11 @@ pub enum Direction {
 
 /// The line-search minimisers. A direction that is not downhill, or that finds no lower cost, restarts the method.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct Descent {
     direction: Direction,
     line_search: LineSearch,
@@ -63,7 +72,11 @@ impl Descent {
     }
 
     /// Minimises a closure `|x, gradient| cost`.
-    pub fn minimize<T: Real>(&self, mut cost: impl FnMut(&[T], &mut [T]) -> T, start: &[T]) -> Result<Estimate<T>> {
+    pub fn minimize<T: Real>(
+        &self,
+        mut cost: impl FnMut(&[T], &mut [T]) -> T,
+        start: &[T],
+    ) -> Result<Estimate<T>> {
         self.minimize_monitored(&mut cost, start, &mut unwatched)
     }
 
@@ -89,9 +102,12 @@ impl Descent {
         if let Direction::Lbfgs(memory) = self.direction {
             require::at_least("the memory of L-BFGS", memory, 1)?;
         }
-        let (x, mut gradient) = (checked_start(start, start.len(), None)?, vec![T::zero(); start.len()]);
+        let (x, mut gradient) =
+            (checked_start(start, start.len(), None)?, vec![T::zero(); start.len()]);
         let outcome = objective.evaluate(&x, &mut gradient);
-        let cost = first_cost(outcome.map(|cost| if vector::all_finite(&gradient) { cost } else { T::nan() }))?;
+        let cost = first_cost(
+            outcome.map(|cost| if vector::all_finite(&gradient) { cost } else { T::nan() }),
+        )?;
         let point = Point { x, gradient, cost };
         let mut run = Run {
             settings: self,
@@ -117,7 +133,10 @@ impl<T: Real> LeastSquares<T> for Descent {
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {
         if bounds.is_some() {
-            return Err(Error::input("the line-search minimisers cannot keep to bounds", "Use `LevenbergMarquardt`."));
+            return Err(Error::input(
+                "the line-search minimisers cannot keep to bounds",
+                "Use `LevenbergMarquardt`.",
+            ));
         }
         self.minimize_monitored(&mut SumOfSquares::new(residuals), start, monitor)
     }
@@ -159,10 +178,21 @@ impl<T: Real> Run<'_, T> {
             let (objective, x) = (&mut self.objective, &self.point.x);
             let mut hessian = |v: MatrixRef<T>, mut product: MatrixMut<T>| {
                 objective.calls += 1;
-                objective.objective.hessian_product(x, gradient, v.as_slice(), product.as_mut_slice())
+                objective.objective.hessian_product(
+                    x,
+                    gradient,
+                    v.as_slice(),
+                    product.as_mut_slice(),
+                )
             };
             let (tolerance, most) = (T::epsilon().powf(T::of(0.4)), (2 * x.len() + 5).min(500));
-            match conjugate_gradient(&mut hessian, None, MatrixRef::from_column(&downhill), tolerance, most) {
+            match conjugate_gradient(
+                &mut hessian,
+                None,
+                MatrixRef::from_column(&downhill),
+                tolerance,
+                most,
+            ) {
                 Ok(solution) => self.direction = solution.x.into_vec(),
                 Err(error) if error.kind() == ErrorKind::Run => self.direction.fill(T::zero()),
                 Err(error) => return Err(error),
@@ -174,11 +204,14 @@ impl<T: Real> Run<'_, T> {
         let keep = match (self.last.filter(|_| !restart), kind) {
             (Some(last), Direction::FletcherReeves) => square / last.gradient_square,
             (Some(last), Direction::PolakRibiere) => {
-                ((square + vector::dot(&downhill, &self.previous.gradient)) / last.gradient_square).max(T::zero())
+                ((square + vector::dot(&downhill, &self.previous.gradient)) / last.gradient_square)
+                    .max(T::zero())
             }
             _ => T::zero(),
         };
-        vector::update(&mut self.direction, &downhill, |old, new| if keep.is_zero() { new } else { new + keep * old });
+        vector::update(&mut self.direction, &downhill, |old, new| {
+            if keep.is_zero() { new } else { new + keep * old }
+        });
         Ok((square, false))
     }
 
@@ -188,10 +221,17 @@ impl<T: Real> Run<'_, T> {
             Direction::Lbfgs(_) | Direction::Bfgs => None,
             _ => return Ok(()),
         };
-        let (mut step, mut change) = recycled.unwrap_or_else(|| (self.direction.clone(), self.direction.clone()));
+        let (mut step, mut change) =
+            recycled.unwrap_or_else(|| (self.direction.clone(), self.direction.clone()));
         vector::combine(&mut step, &self.point.x, &self.previous.x, |new, old| new - old);
-        vector::combine(&mut change, &self.point.gradient, &self.previous.gradient, |new, old| new - old);
-        if self.pairs.push(step, change)? { self.preconditioner.update(&self.pairs) } else { Ok(()) }
+        vector::combine(&mut change, &self.point.gradient, &self.previous.gradient, |new, old| {
+            new - old
+        });
+        if self.pairs.push(step, change)? {
+            self.preconditioner.update(&self.pairs)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -231,20 +271,31 @@ impl<T: Real> Method<T> for Run<'_, T> {
                 None => vector::norm(&self.direction).as_f64().recip().min(1.0),
             };
             let longest = self.objective.objective.longest_step(&self.direction);
-            let conjugate = matches!(kind, Direction::FletcherReeves | Direction::PolakRibiere | Direction::Steepest);
-            let (objective, origin, direction) = (&mut self.objective, &self.point, &self.direction[..]);
-            let mut line = Line { objective, origin, direction, slope, longest, trial: &mut self.previous };
-            if let Some(step) = line.search(self.settings.line_search, first, if conjugate { 0.1 } else { 0.9 })? {
+            let conjugate = matches!(
+                kind,
+                Direction::FletcherReeves | Direction::PolakRibiere | Direction::Steepest
+            );
+            let (objective, origin, direction) =
+                (&mut self.objective, &self.point, &self.direction[..]);
+            let mut line =
+                Line { objective, origin, direction, slope, longest, trial: &mut self.previous };
+            if let Some(step) =
+                line.search(self.settings.line_search, first, if conjugate { 0.1 } else { 0.9 })?
+            {
                 std::mem::swap(&mut self.point, &mut self.previous);
                 self.last = Some(Last { linear_fall: step * slope, gradient_square });
                 self.remember_pair()?;
-                return Ok(Progress::Remaining((self.previous.cost - self.point.cost).abs().as_f64()));
+                return Ok(Progress::Remaining(
+                    (self.previous.cost - self.point.cost).abs().as_f64(),
+                ));
             }
         }
         // No step helps. That is convergence if the gradient, or the last step's gain, is down to the noise.
         let noise = self.objective.objective.resolution();
         let flat = vector::norm(&self.point.gradient) <= self.first_gradient * T::of(noise.cbrt());
-        let spent = self.last.is_some_and(|last| -last.linear_fall <= noise.sqrt() * self.point.cost.abs().as_f64());
+        let spent = self
+            .last
+            .is_some_and(|last| -last.linear_fall <= noise.sqrt() * self.point.cost.abs().as_f64());
         Ok(Progress::Ended(if flat || spent { Stop::Converged } else { Stop::Stalled }))
     }
 }

@@ -6,7 +6,11 @@ use varda_core::{Estimate, Iteration, Monitor, Real, Result, Stop};
 
 /// When a minimiser stops. Whatever is not set follows the method, and the noise in the cost.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct Stopping {
     pub(crate) max_iterations: Option<usize>,
     pub(crate) max_runs: Option<usize>,
@@ -96,7 +100,11 @@ pub fn iterate<T: Real>(
         let iteration = Iteration::new(history.len(), cost.as_f64(), gradient, method.runs().0);
         history.push(iteration);
         first_gradient = first_gradient.or(gradient);
-        let flat = stopping.gradient_tolerance.zip(first_gradient).zip(gradient).is_some_and(|((a, b), g)| g <= a * b);
+        let flat = stopping
+            .gradient_tolerance
+            .zip(first_gradient)
+            .zip(gradient)
+            .is_some_and(|((a, b), g)| g <= a * b);
         if monitor(&iteration, point).is_break() {
             break Stop::Monitor;
         } else if flat || quiet >= method.patience() {
@@ -107,7 +115,9 @@ pub fn iterate<T: Real>(
             break Stop::RunLimit;
         }
         match method.step()? {
-            Progress::Remaining(fall) if fall < tolerance * method.current().1.abs().as_f64() => quiet += 1,
+            Progress::Remaining(fall) if fall < tolerance * method.current().1.abs().as_f64() => {
+                quiet += 1
+            }
             Progress::Remaining(_) => quiet = 0,
             Progress::Ended(stop) => break stop,
         }

@@ -2,7 +2,9 @@ use crate::iterate::unwatched;
 use crate::linearized::{Linearized, Trials};
 use crate::{Candidate, LeastSquares, MajorizeMinimize, Stopping, Surrogate, SurrogateFit};
 use varda_core::internal::{require, vector};
-use varda_core::{Bounds, Differentiable, Error, Estimate, LinearOperator, Matrix, MatrixMut, MatrixRef};
+use varda_core::{
+    Bounds, Differentiable, Error, Estimate, LinearOperator, Matrix, MatrixMut, MatrixRef,
+};
 use varda_core::{Monitor, Real, Result};
 use varda_linalg::internal::{Spectral, conjugate_gradient};
 
@@ -11,7 +13,11 @@ use varda_linalg::internal::{Spectral, conjugate_gradient};
 /// A small problem forms its Jacobian, and gets error bars from it. A large one solves each step by conjugate
 /// gradients, on tangents and adjoints alone: in 4D-Var that is the incremental form.
 #[derive(Clone, Copy, Debug, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct LevenbergMarquardt {
     undamped: bool,
     scaled: bool,
@@ -46,7 +52,11 @@ impl LevenbergMarquardt {
     }
 
     /// Minimises without bounds. [`FiniteDifference`](varda_core::FiniteDifference) makes a closure differentiable.
-    pub fn minimize<T: Real>(&self, residuals: &dyn Differentiable<T>, start: &[T]) -> Result<Estimate<T>> {
+    pub fn minimize<T: Real>(
+        &self,
+        residuals: &dyn Differentiable<T>,
+        start: &[T],
+    ) -> Result<Estimate<T>> {
         self.minimize_squares(residuals, start, None, &mut unwatched)
     }
 }
@@ -63,16 +73,22 @@ impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
         let large = shape.inputs > 3000 || shape.inputs.saturating_mul(shape.outputs) > 100_000_000;
         let inner = self.inner_iterations.or(large.then_some(200));
         require::at_least("the number of inner iterations", inner.unwrap_or(1), 1)?;
-        let (trials, scales) = (Trials::start(residuals, start, bounds)?, vec![T::zero(); shape.inputs]);
-        let mut surrogate = GaussNewton { settings: self, operator: residuals, inner, trials, scales, model: None };
-        let estimate = MajorizeMinimize::default().with_stopping(self.stopping).minimize(&mut surrogate, monitor)?;
+        let (trials, scales) =
+            (Trials::start(residuals, start, bounds)?, vec![T::zero(); shape.inputs]);
+        let mut surrogate =
+            GaussNewton { settings: self, operator: residuals, inner, trials, scales, model: None };
+        let estimate = MajorizeMinimize::default()
+            .with_stopping(self.stopping)
+            .minimize(&mut surrogate, monitor)?;
         if inner.is_some() {
             return Ok(estimate);
         }
         let estimate = if estimate.converged() { surrogate.polish(estimate)? } else { estimate };
         let (jacobian, noise) = (surrogate.jacobian()?, residuals.derivative_resolution());
         let (runs, failed) = surrogate.runs();
-        Ok(estimate.with_uncertainty(Spectral::uncertainty(&jacobian, noise)?).with_runs(runs, failed))
+        Ok(estimate
+            .with_uncertainty(Spectral::uncertainty(&jacobian, noise)?)
+            .with_runs(runs, failed))
     }
 }
 
@@ -96,7 +112,8 @@ struct GaussNewton<'a, T> {
 }
 
 fn not_differentiable() -> Error {
-    let remedy = "Look for a root, logarithm or power at zero, and bound the unknowns away from there.";
+    let remedy =
+        "Look for a root, logarithm or power at zero, and bound the unknowns away from there.";
     Error::numerical("the model's derivative is NaN or infinite", remedy)
 }
 
@@ -109,20 +126,30 @@ impl<'a, T: Real> GaussNewton<'a, T> {
     fn jacobian(&mut self) -> Result<Matrix<T>> {
         let jacobian = self.linearize()?.to_matrix()?;
         self.trials.runs.0 += jacobian.cols().min(jacobian.rows());
-        if vector::all_finite(jacobian.as_slice()) { Ok(jacobian) } else { Err(not_differentiable()) }
+        if vector::all_finite(jacobian.as_slice()) {
+            Ok(jacobian)
+        } else {
+            Err(not_differentiable())
+        }
     }
 
     /// Near the minimum, rounding hides a fall of the cost but not of the gradient. Undamped steps that shorten the
     /// gradient gain the last digits. The cost that is reported stays the lowest that was seen.
     fn polish(&mut self, estimate: Estimate<T>) -> Result<Estimate<T>> {
-        let (noise, mut best) = (T::epsilon() * estimate.cost(), (self.trials.point.clone(), T::infinity()));
+        let (noise, mut best) =
+            (T::epsilon() * estimate.cost(), (self.trials.point.clone(), T::infinity()));
         let is_exact = self.operator.resolution() <= T::epsilon().as_f64();
         while is_exact && self.model.as_ref().is_some_and(|model| model.2.1 > noise * T::of(1e-3)) {
             self.rebuild()?;
             let undamped = self.model.as_ref().map(|model| model.2.clone());
-            let Some((step, fall)) = undamped.filter(|(_, fall)| *fall < best.1 * T::of(0.8)) else { break };
+            let Some((step, fall)) = undamped.filter(|(_, fall)| *fall < best.1 * T::of(0.8))
+            else {
+                break;
+            };
             best = (self.trials.point.clone(), fall);
-            if !(self.trials.try_steps(vec![(step, fall)])?[0].cost <= estimate.cost() + noise * T::of(100.0)) {
+            if !(self.trials.try_steps(vec![(step, fall)])?[0].cost
+                <= estimate.cost() + noise * T::of(100.0))
+            {
                 break;
             }
             self.trials.accept(0);
@@ -131,7 +158,12 @@ impl<'a, T: Real> GaussNewton<'a, T> {
         Ok(estimate.with_mean(best.0))
     }
 
-    fn solve(model: &Model<T>, penalty: f64, inner: usize, runs: &mut usize) -> Result<(Vec<T>, T)> {
+    fn solve(
+        model: &Model<T>,
+        penalty: f64,
+        inner: usize,
+        runs: &mut usize,
+    ) -> Result<(Vec<T>, T)> {
         let (jacobian, downhill, free) = match model {
             Model::Dense(linearized) => return Ok(linearized.solve(penalty)),
             Model::Implicit(jacobian, downhill, free) => (jacobian, downhill, free),
@@ -145,7 +177,13 @@ impl<'a, T: Real> GaussNewton<'a, T> {
             }
             Ok(())
         };
-        let solution = conjugate_gradient(&mut normal, None, MatrixRef::from_column(downhill), T::of(1e-2), inner)?;
+        let solution = conjugate_gradient(
+            &mut normal,
+            None,
+            MatrixRef::from_column(downhill),
+            T::of(1e-2),
+            inner,
+        )?;
         *runs += 2 * solution.iterations;
         let fall = vector::dot(solution.x.as_slice(), downhill) * T::of(0.5);
         Ok((solution.x.into_vec(), fall))
@@ -167,7 +205,12 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
                 self.scales.fill(T::one())
             }
             let blocked = |unknown, slope| self.trials.is_blocked(unknown, slope);
-            let linearized = Linearized::new(&mut jacobian, &self.trials.residuals, &self.scales, Some(&blocked))?;
+            let linearized = Linearized::new(
+                &mut jacobian,
+                &self.trials.residuals,
+                &self.scales,
+                Some(&blocked),
+            )?;
             let fit = linearized.fit();
             (Model::Dense(linearized), fit)
         } else {
@@ -177,9 +220,15 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
             if !vector::all_finite(&downhill) {
                 return Err(not_differentiable());
             }
-            let free: Vec<bool> =
-                downhill.iter().enumerate().map(|(k, &slope)| !self.trials.is_blocked(k, slope)).collect();
-            downhill.iter_mut().zip(&free).for_each(|(g, &free)| *g = if free { -*g } else { T::zero() });
+            let free: Vec<bool> = downhill
+                .iter()
+                .enumerate()
+                .map(|(k, &slope)| !self.trials.is_blocked(k, slope))
+                .collect();
+            downhill
+                .iter_mut()
+                .zip(&free)
+                .for_each(|(g, &free)| *g = if free { -*g } else { T::zero() });
             jacobian.tangent(&downhill, &mut image)?;
             self.trials.runs.0 += 2;
             let length = vector::norm(&downhill).as_f64();
@@ -199,11 +248,19 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
         let Some((model, curvature, (full, fall))) = &self.model else { return Ok(Vec::new()) };
         let step = |&penalty: &f64| {
             if !self.settings.undamped {
-                return Self::solve(model, penalty, self.inner.unwrap_or(0), &mut self.trials.runs.0);
+                return Self::solve(
+                    model,
+                    penalty,
+                    self.inner.unwrap_or(0),
+                    &mut self.trials.runs.0,
+                );
             }
             // The driver's first penalty, and any below it, give the whole step.
             let share = T::of((0.1 * curvature / penalty).min(1.0));
-            Ok((full.iter().map(|&step| step * share).collect(), *fall * share * (T::of(2.0) - share)))
+            Ok((
+                full.iter().map(|&step| step * share).collect(),
+                *fall * share * (T::of(2.0) - share),
+            ))
         };
         let steps = penalties.iter().map(step).collect::<Result<_>>()?;
         self.trials.try_steps(steps)

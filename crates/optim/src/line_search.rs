@@ -5,7 +5,11 @@ use varda_core::{Real, Result};
 /// How the length of a step is found. A cost that turns NaN makes each of them step back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum LineSearch {
     /// The strong Wolfe conditions, by bracketing and cubic interpolation (Nocedal and Wright 2006).
     #[default]
@@ -60,7 +64,9 @@ const MOST_TRIALS: usize = 60;
 impl<T: Real> Line<'_, '_, T> {
     fn place(&mut self, step: f64) {
         let step = T::of(step);
-        vector::combine(&mut self.trial.x, &self.origin.x, self.direction, move |x, d| x + step * d);
+        vector::combine(&mut self.trial.x, &self.origin.x, self.direction, move |x, d| {
+            x + step * d
+        });
     }
 
     fn value(&mut self, step: f64) -> Result<f64> {
@@ -73,7 +79,9 @@ impl<T: Real> Line<'_, '_, T> {
         self.place(step);
         let outcome = self.objective.objective.evaluate(&self.trial.x, &mut self.trial.gradient);
         let slope = vector::dot(&self.trial.gradient, self.direction);
-        self.trial.cost = self.objective.count(outcome.map(|cost| if slope.is_finite() { cost } else { T::nan() }))?;
+        self.trial.cost = self
+            .objective
+            .count(outcome.map(|cost| if slope.is_finite() { cost } else { T::nan() }))?;
         Ok(Probe(step, self.trial.cost.as_f64(), slope.as_f64()))
     }
 
@@ -94,7 +102,10 @@ impl<T: Real> Line<'_, '_, T> {
             if kind == LineSearch::Secant && cost.is_finite() {
                 step = self.parabola(step, cost).min(4.0 * step).min(self.longest);
             }
-            if (cost < start || kind == LineSearch::Secant) && cost.is_finite() && self.probe(step)?.1.is_finite() {
+            if (cost < start || kind == LineSearch::Secant)
+                && cost.is_finite()
+                && self.probe(step)?.1.is_finite()
+            {
                 return Ok(Some(step));
             }
             step = self.parabola(step, cost).max(0.1 * step).min(0.5 * step);
@@ -110,7 +121,9 @@ impl<T: Real> Line<'_, '_, T> {
             let probe = self.probe(step)?;
             if probe.1 > start + SUFFICIENT * step * self.slope || probe.1 > low.1 {
                 high = Some(probe);
-            } else if probe.2.abs() <= -curvature * self.slope || (step >= self.longest && probe.2 < 0.0) {
+            } else if probe.2.abs() <= -curvature * self.slope
+                || (step >= self.longest && probe.2 < 0.0)
+            {
                 return Ok(Some(step));
             } else {
                 if probe.2 * high.map_or(1.0, |high| high.0 - low.0) >= 0.0 {

@@ -5,7 +5,11 @@ use varda_linalg::internal::conjugate_gradient;
 
 /// Conjugate gradients for A·x = b with a positive definite A: the minimum of ½xᵀAx − bᵀx.
 #[derive(Clone, Copy, Debug, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct LinearCg {
     stopping: Stopping,
 }
@@ -25,7 +29,8 @@ impl LinearCg {
         preconditioner: Option<&dyn Preconditioner<T>>,
         right: &[T],
     ) -> Result<Estimate<T>> {
-        let tolerance = self.stopping.gradient_tolerance.unwrap_or(T::epsilon().as_f64().powf(2.0 / 3.0));
+        let tolerance =
+            self.stopping.gradient_tolerance.unwrap_or(T::epsilon().as_f64().powf(2.0 / 3.0));
         require::not_negative("the gradient tolerance", tolerance)?;
         require::finite("the right-hand side", right)?;
         let most = self.stopping.max_iterations.unwrap_or(10 * right.len());
@@ -44,10 +49,20 @@ impl LinearCg {
             Ok(())
         };
         let column = MatrixRef::from_column(right);
-        let solution = conjugate_gradient(&mut product, Some(&mut precondition), column, T::of(tolerance), most)?;
+        let solution = conjugate_gradient(
+            &mut product,
+            Some(&mut precondition),
+            column,
+            T::of(tolerance),
+            most,
+        )?;
         let short = if solution.iterations == most { limit } else { Stop::Stalled };
-        let (cost, count) = (-T::of(0.5) * vector::dot(solution.x.as_slice(), right), solution.iterations);
-        let history = vec![Iteration::new(0, 0.0, None, 0), Iteration::new(count, cost.as_f64(), None, count)];
+        let (cost, count) =
+            (-T::of(0.5) * vector::dot(solution.x.as_slice(), right), solution.iterations);
+        let history = vec![
+            Iteration::new(0, 0.0, None, 0),
+            Iteration::new(count, cost.as_f64(), None, count),
+        ];
         Ok(Estimate::new(
             solution.x.into_vec(),
             cost,

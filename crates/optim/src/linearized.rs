@@ -25,21 +25,39 @@ pub struct Trials<'a, T> {
 
 impl<'a, T: Real> Trials<'a, T> {
     /// Runs the start. If that run fails, up to four points close by are tried in its place.
-    pub fn start(operator: &'a dyn Operator<T>, start: &[T], bounds: Option<&'a Bounds<T>>) -> Result<Self> {
+    pub fn start(
+        operator: &'a dyn Operator<T>,
+        start: &[T],
+        bounds: Option<&'a Bounds<T>>,
+    ) -> Result<Self> {
         let mut point = checked_start(start, operator.shape().inputs, bounds)?;
         let (mut residuals, mut failed) = (vec![T::zero(); operator.shape().outputs], 0);
         let run = |point: &[T], residuals: &mut [T]| {
-            operator.apply(point, residuals).and_then(|()| varda_core::internal::finite_run(residuals))
+            operator
+                .apply(point, residuals)
+                .and_then(|()| varda_core::internal::finite_run(residuals))
         };
         let mut outcome = run(&point, &mut residuals);
-        while failed < 4 && outcome.as_ref().is_err_and(|error| error.kind() == varda_core::ErrorKind::Run) {
+        while failed < 4
+            && outcome.as_ref().is_err_and(|error| error.kind() == varda_core::ErrorKind::Run)
+        {
             failed += 1;
-            point.iter_mut().for_each(|x| *x += T::of(operator.resolution().sqrt()) * x.abs().max(T::one()));
+            point
+                .iter_mut()
+                .for_each(|x| *x += T::of(operator.resolution().sqrt()) * x.abs().max(T::one()));
             bounds.inspect(|bounds| bounds.clamp(&mut point));
             outcome = run(&point, &mut residuals);
         }
         let cost = first_cost(outcome.map(|()| vector::half_square(&residuals)))?;
-        Ok(Self { operator, bounds, point, residuals, cost, runs: (failed + 1, failed), latest: Default::default() })
+        Ok(Self {
+            operator,
+            bounds,
+            point,
+            residuals,
+            cost,
+            runs: (failed + 1, failed),
+            latest: Default::default(),
+        })
     }
 
     /// Runs the point after each step, kept inside the bounds. Each step comes with the fall that it promises.
@@ -55,8 +73,11 @@ impl<'a, T: Real> Trials<'a, T> {
         }
         let failures = self.operator.apply_many(points.view(), residuals.view_mut())?;
         self.runs = (self.runs.0 + steps.len(), self.runs.1 + failures.len());
-        let cost =
-            |k: usize| failures.reason(k).map_or_else(|| vector::half_square(residuals.column(k)), |_| T::infinity());
+        let cost = |k: usize| {
+            failures
+                .reason(k)
+                .map_or_else(|| vector::half_square(residuals.column(k)), |_| T::infinity())
+        };
         Ok(steps.iter().enumerate().map(|(k, step)| Candidate::new(cost(k), step.1)).collect())
     }
 
@@ -64,11 +85,14 @@ impl<'a, T: Real> Trials<'a, T> {
     pub fn move_to(&mut self, point: &[T]) -> Result<()> {
         if point != self.point {
             let mut residuals = self.residuals.clone();
-            let outcome =
-                self.operator.apply(point, &mut residuals).and_then(|()| varda_core::internal::finite_run(&residuals));
+            let outcome = self
+                .operator
+                .apply(point, &mut residuals)
+                .and_then(|()| varda_core::internal::finite_run(&residuals));
             self.runs = (self.runs.0 + 1, self.runs.1 + usize::from(outcome.is_err()));
             outcome?;
-            (self.point, self.cost, self.residuals) = (point.to_vec(), vector::half_square(&residuals), residuals);
+            (self.point, self.cost, self.residuals) =
+                (point.to_vec(), vector::half_square(&residuals), residuals);
         }
         Ok(())
     }
@@ -105,16 +129,23 @@ impl<T: Real> Linearized<T> {
         if let Some(blocked) = blocked {
             let mut slopes = vec![T::zero(); free.len()];
             responses.adjoint(residuals, &mut slopes)?;
-            free.iter_mut().zip(slopes).enumerate().for_each(|(column, (free, slope))| *free = !blocked(column, slope));
+            free.iter_mut()
+                .zip(slopes)
+                .enumerate()
+                .for_each(|(column, (free, slope))| *free = !blocked(column, slope));
             responses.retain_columns(|column| free[column]);
         }
-        let scales = scales.iter().zip(&free).filter(|(_, free)| **free).map(|(&scale, _)| scale).collect();
+        let scales =
+            scales.iter().zip(&free).filter(|(_, free)| **free).map(|(&scale, _)| scale).collect();
         Ok(Self { system: DampedSystem::new(responses, residuals, scales)?, free })
     }
 
     /// What the driver needs to know.
     pub fn fit(&self) -> SurrogateFit {
-        let fit = SurrogateFit::new(self.system.curvature().as_f64(), self.system.solve(T::zero()).1.as_f64());
+        let fit = SurrogateFit::new(
+            self.system.curvature().as_f64(),
+            self.system.solve(T::zero()).1.as_f64(),
+        );
         SurrogateFit { gradient_norm: Some(self.system.gradient_norm().as_f64()), ..fit }
     }
 
@@ -122,14 +153,16 @@ impl<T: Real> Linearized<T> {
     pub fn solve(&self, penalty: f64) -> (Vec<T>, T) {
         let (solved, fall) = self.system.solve(T::of(penalty));
         let mut solved = solved.into_iter();
-        let weights = self.free.iter().map(|&free| free.then(|| solved.next()).flatten().unwrap_or_default());
+        let weights =
+            self.free.iter().map(|&free| free.then(|| solved.next()).flatten().unwrap_or_default());
         (weights.collect(), fall)
     }
 
     /// Moré's scaling: each unknown's scale is the longest that its column has been, and fades slowly.
     pub fn update_scales(scales: &mut [T], responses: &Matrix<T>) {
         for (scale, column) in scales.iter_mut().zip(responses.columns()) {
-            *scale = (*scale * T::of(0.9)).max(vector::norm(column)).max(T::min_positive_value().sqrt());
+            *scale =
+                (*scale * T::of(0.9)).max(vector::norm(column)).max(T::min_positive_value().sqrt());
         }
     }
 }

@@ -2,14 +2,20 @@ use crate::iterate::{Method, Progress, iterate, unwatched};
 use crate::linearized::Trials;
 use crate::{LeastSquares, Stopping};
 use varda_core::internal::{require, vector};
-use varda_core::{Bounds, Differentiable, Error, Estimate, LinearOperator, Matrix, Monitor, Operator};
+use varda_core::{
+    Bounds, Differentiable, Error, Estimate, LinearOperator, Matrix, Monitor, Operator,
+};
 use varda_core::{Real, Result, Seed, SparseMatrix, Stop, Stream};
 use varda_linalg::internal::{Cholesky, gram, orthonormalize};
 
 /// Where a [`LocalSearch`] looks next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Proposal {
     /// A standard normal step. It needs no derivatives.
     RandomWalk,
@@ -24,7 +30,11 @@ pub enum Proposal {
 /// The paper's steps are never accepted when the observations are precise. So by default the gradient is scaled by the
 /// diagonal of the Gauss-Newton Hessian, and steps shrink fourfold after a rejection and regrow after an acceptance.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct LocalSearch {
     proposal: Proposal,
     cooling: Option<f64>,
@@ -87,7 +97,11 @@ impl LocalSearch {
     }
 
     /// Minimises without bounds.
-    pub fn minimize<T: Real>(&self, residuals: &dyn Differentiable<T>, start: &[T]) -> Result<Estimate<T>> {
+    pub fn minimize<T: Real>(
+        &self,
+        residuals: &dyn Differentiable<T>,
+        start: &[T],
+    ) -> Result<Estimate<T>> {
         self.minimize_squares(residuals, start, None, &mut unwatched)
     }
 
@@ -120,7 +134,15 @@ impl LocalSearch {
         let stream = self.seed.split(trials.cost.as_f64().to_bits() as usize).stream();
         let temperature = trials.cost.as_f64().max(10.0 * COLD);
         iterate(
-            &mut Run { settings: self, operator, trials, slope: None, stream, reach: 1.0, temperature },
+            &mut Run {
+                settings: self,
+                operator,
+                trials,
+                slope: None,
+                stream,
+                reach: 1.0,
+                temperature,
+            },
             self.stopping,
             monitor,
         )
@@ -163,13 +185,16 @@ impl<T: Real> Run<'_, T> {
     fn linearize(&mut self, operator: &dyn Differentiable<T>) -> Result<Slope<T>> {
         let trials = &mut self.trials;
         trials.runs.0 += 2;
-        let jacobian = operator.linearize(&trials.point, &mut trials.residuals.clone())?.to_sparse()?;
-        let (mut gradient, mut downhill) = (trials.point.clone(), vec![T::zero(); trials.point.len()]);
+        let jacobian =
+            operator.linearize(&trials.point, &mut trials.residuals.clone())?.to_sparse()?;
+        let (mut gradient, mut downhill) =
+            (trials.point.clone(), vec![T::zero(); trials.point.len()]);
         jacobian.adjoint(&trials.residuals, &mut gradient)?;
         jacobian.each_row().flatten().for_each(|&(col, value)| downhill[col] += value * value);
         for (k, (entry, &slope)) in downhill.iter_mut().zip(&gradient).enumerate() {
             let step = if self.settings.scaled { -slope / *entry } else { -slope };
-            *entry = if step.is_finite() && !trials.is_blocked(k, slope) { step } else { T::zero() };
+            *entry =
+                if step.is_finite() && !trials.is_blocked(k, slope) { step } else { T::zero() };
         }
         Ok(Slope { jacobian, gradient, downhill })
     }
@@ -179,11 +204,13 @@ impl<T: Real> Run<'_, T> {
         let (size, rows) = (slope.downhill.len(), slope.jacobian.rows());
         let mut step = slope.downhill.clone();
         if let Proposal::MultipleGradients(count) = self.settings.proposal {
-            let mut basis =
-                Matrix::from_fn(size, count.min(size), |row, _| slope.downhill[row] * self.stream.uniform());
+            let mut basis = Matrix::from_fn(size, count.min(size), |row, _| {
+                slope.downhill[row] * self.stream.uniform()
+            });
             let independent = orthonormalize(basis.view_mut());
             basis.retain_columns(|col| independent[col]);
-            let (mut images, mut weights) = (Matrix::zeros(rows, basis.cols()), vec![T::zero(); basis.cols()]);
+            let (mut images, mut weights) =
+                (Matrix::zeros(rows, basis.cols()), vec![T::zero(); basis.cols()]);
             slope.jacobian.tangent_many(basis.view(), images.view_mut())?;
             // Where rounding leaves the small system singular, the single gradient serves.
             if let Some(system) = Cholesky::new(gram(images.view()).view()) {
@@ -198,7 +225,8 @@ impl<T: Real> Run<'_, T> {
         let mut image = vec![T::zero(); rows];
         slope.jacobian.tangent(&step, &mut image)?;
         let descent = -vector::dot(&step, &slope.gradient);
-        let best = if descent > T::zero() { descent / vector::dot(&image, &image) } else { T::zero() };
+        let best =
+            if descent > T::zero() { descent / vector::dot(&image, &image) } else { T::zero() };
         if self.settings.scaled {
             vector::scale(&mut step, best + best);
         }
@@ -242,8 +270,12 @@ impl<T: Real> Method<T> for Run<'_, T> {
             }
         };
         vector::scale(&mut step, T::of(self.reach));
-        let rise = (self.trials.try_steps(vec![(step, T::zero())])?[0].cost - self.trials.cost).as_f64();
-        let allowed = self.settings.cooling.map_or(0.0, |_| -self.temperature * self.stream.uniform::<f64>().ln());
+        let rise =
+            (self.trials.try_steps(vec![(step, T::zero())])?[0].cost - self.trials.cost).as_f64();
+        let allowed = self
+            .settings
+            .cooling
+            .map_or(0.0, |_| -self.temperature * self.stream.uniform::<f64>().ln());
         self.temperature *= self.settings.cooling.unwrap_or(1.0);
         if rise <= allowed {
             self.trials.accept(0);
@@ -252,7 +284,8 @@ impl<T: Real> Method<T> for Run<'_, T> {
         if self.settings.shrinking {
             // A walk is accepted at most half the time, so it must shrink more slowly than it grows.
             let shrink = if self.operator.is_some() { 0.25 } else { 0.7 };
-            self.reach = (self.reach * if rise <= allowed { 4.0 } else { shrink }).clamp(T::epsilon().as_f64(), 1.0);
+            self.reach = (self.reach * if rise <= allowed { 4.0 } else { shrink })
+                .clamp(T::epsilon().as_f64(), 1.0);
         }
         Ok(Progress::Remaining(fall.unwrap_or(rise.abs())))
     }

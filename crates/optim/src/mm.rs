@@ -70,7 +70,11 @@ pub trait Surrogate<T: Real> {
 ///
 /// Each iteration tries a ladder of penalties together, takes the best, and accepts it only if the cost falls.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct MajorizeMinimize {
     rungs: usize,
     stopping: Stopping,
@@ -97,10 +101,18 @@ impl MajorizeMinimize {
     }
 
     /// Minimises from the surrogate's current point.
-    pub fn minimize<T: Real>(&self, surrogate: &mut dyn Surrogate<T>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    pub fn minimize<T: Real>(
+        &self,
+        surrogate: &mut dyn Surrogate<T>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         require::at_least("the number of penalties in the ladder", self.rungs, 1)?;
         let first_cost = surrogate.current().1.as_f64();
-        iterate(&mut Run { surrogate, rungs: self.rungs, damping: None, fit: None, first_cost }, self.stopping, monitor)
+        iterate(
+            &mut Run { surrogate, rungs: self.rungs, damping: None, fit: None, first_cost },
+            self.stopping,
+            monitor,
+        )
     }
 }
 
@@ -122,20 +134,29 @@ impl<T: Real> Run<'_, T> {
         let (cost, noise) = (self.surrogate.current().1, self.surrogate.resolution());
         let mut middle = self.damping.unwrap_or(if self.rungs > 1 { 1e-2 } else { 1e-1 });
         for attempt in 1..=40 {
-            let shares: Vec<f64> =
-                (0..self.rungs).map(|k| middle * RUNG.powf(k as f64 - (self.rungs - 1) as f64 / 2.0)).collect();
-            let candidates =
-                self.surrogate.propose(&shares.iter().map(|share| share * fit.curvature).collect::<Vec<_>>())?;
-            let best = candidates.iter().enumerate().min_by(|a, b| a.1.cost.as_f64().total_cmp(&b.1.cost.as_f64()));
+            let shares: Vec<f64> = (0..self.rungs)
+                .map(|k| middle * RUNG.powf(k as f64 - (self.rungs - 1) as f64 / 2.0))
+                .collect();
+            let candidates = self
+                .surrogate
+                .propose(&shares.iter().map(|share| share * fit.curvature).collect::<Vec<_>>())?;
+            let best = candidates
+                .iter()
+                .enumerate()
+                .min_by(|a, b| a.1.cost.as_f64().total_cmp(&b.1.cost.as_f64()));
             let Some((rung, best)) = best else { break };
             if best.cost < cost {
                 // Nielsen's rule: the penalty falls where the surrogate was right, and rises where it was not.
                 let gain = ((cost - best.cost) / best.promised).as_f64().clamp(0.0, 1.0);
-                self.damping = Some((shares[rung] * (1.0 - (2.0 * gain - 1.0).powi(3)).max(0.2)).max(1e-40));
+                self.damping =
+                    Some((shares[rung] * (1.0 - (2.0 * gain - 1.0).powi(3)).max(0.2)).max(1e-40));
                 self.surrogate.accept(rung);
                 return Ok(true);
             }
-            let promised = candidates.iter().map(|candidate| candidate.promised.as_f64()).fold(f64::INFINITY, f64::min);
+            let promised = candidates
+                .iter()
+                .map(|candidate| candidate.promised.as_f64())
+                .fold(f64::INFINITY, f64::min);
             if promised <= noise * cost.abs().as_f64() || middle > noise.recip() {
                 // A penalty left from earlier may hide a real fall in a flat valley: look there once.
                 if attempt > 1 || promised > 0.5 * fit.fall {
@@ -175,7 +196,12 @@ impl<T: Real> Method<T> for Run<'_, T> {
     fn step(&mut self) -> Result<Progress> {
         let fit = *self.fit.insert(self.surrogate.rebuild()?);
         if let Some(penalty) = fit.imposed {
-            if self.surrogate.propose(&[penalty])?.first().is_some_and(|candidate| candidate.cost.is_finite()) {
+            if self
+                .surrogate
+                .propose(&[penalty])?
+                .first()
+                .is_some_and(|candidate| candidate.cost.is_finite())
+            {
                 self.surrogate.accept(0);
                 return Ok(Progress::Remaining(fit.fall));
             }
@@ -186,7 +212,9 @@ impl<T: Real> Method<T> for Run<'_, T> {
         }
         // The fall is out of reach. If it is small, noise in the surrogate accounts for it.
         let (cost, noise) = (self.current().1.abs().as_f64(), self.surrogate.resolution());
-        let small = fit.fall <= (10.0 * noise.sqrt()).min(0.01) * cost + noise * noise.sqrt() * self.first_cost.abs();
+        let small = fit.fall
+            <= (10.0 * noise.sqrt()).min(0.01) * cost
+                + noise * noise.sqrt() * self.first_cost.abs();
         Ok(match (small, fit.complete) {
             (true, true) => Progress::Ended(Stop::Converged),
             (true, false) => Progress::Remaining(0.0),

@@ -12,7 +12,13 @@ pub trait Objective<T: Real> {
     }
 
     /// The Hessian at `x`, where the gradient is `gradient`, times `v`. By default, a difference of gradients.
-    fn hessian_product(&mut self, x: &[T], gradient: &[T], v: &[T], product: &mut [T]) -> Result<()> {
+    fn hessian_product(
+        &mut self,
+        x: &[T],
+        gradient: &[T],
+        v: &[T],
+        product: &mut [T],
+    ) -> Result<()> {
         let step = T::epsilon().sqrt() * (T::one() + vector::norm(x)) / vector::norm(v);
         let mut moved = x.to_vec();
         vector::add_scaled(&mut moved, step, v);
@@ -65,7 +71,11 @@ pub(crate) fn or_infinite<T: Real>(outcome: Result<T>) -> Result<T> {
 }
 
 /// The start, checked and moved inside the bounds.
-pub(crate) fn checked_start<T: Real>(start: &[T], size: usize, bounds: Option<&Bounds<T>>) -> Result<Vec<T>> {
+pub(crate) fn checked_start<T: Real>(
+    start: &[T],
+    size: usize,
+    bounds: Option<&Bounds<T>>,
+) -> Result<Vec<T>> {
     require::at_least("the number of unknowns", size, 1)?;
     require::length("the start", start.len(), size)?;
     require::finite("the start", start)?;
@@ -79,11 +89,15 @@ pub(crate) fn checked_start<T: Real>(start: &[T], size: usize, bounds: Option<&B
 
 /// Passes on the cost at the start, which must be finite.
 pub(crate) fn first_cost<T: Real>(outcome: Result<T>) -> Result<T> {
-    let bad =
-        |cause: &str, remedy: &str| Error::input(format!("the cost cannot be computed at the start: {cause}"), remedy);
+    let bad = |cause: &str, remedy: &str| {
+        Error::input(format!("the cost cannot be computed at the start: {cause}"), remedy)
+    };
     match outcome {
         Ok(cost) if cost.is_finite() => Ok(cost),
-        Ok(_) => Err(bad("it or its gradient is NaN or infinite", "Start from values at which the model is defined.")),
+        Ok(_) => Err(bad(
+            "it or its gradient is NaN or infinite",
+            "Start from values at which the model is defined.",
+        )),
         Err(error) if error.kind() == ErrorKind::Run => Err(bad(error.cause(), error.remedy())),
         Err(error) => Err(error),
     }

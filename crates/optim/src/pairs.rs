@@ -30,7 +30,9 @@ impl<T: Real> Kernel<T> for AddThenDot<'_, T> {
     fn run<L: Lanes<T>>(self, zero: L) -> T {
         let (Self(v, factor, x, next), width) = (self, 2 * L::COUNT);
         let (mut sums, mut total, whole) = ([zero; 2], T::zero(), v.len() / width * width);
-        for ((v, x), next) in v.chunks_exact_mut(width).zip(x.chunks_exact(width)).zip(next.chunks_exact(width)) {
+        for ((v, x), next) in
+            v.chunks_exact_mut(width).zip(x.chunks_exact(width)).zip(next.chunks_exact(width))
+        {
             for (half, at) in [0, L::COUNT].into_iter().enumerate() {
                 let value = zero.splat(factor).mul_add(zero.load(&x[at..]), zero.load(&v[at..]));
                 v[at..at + L::COUNT].copy_from_slice(value.values());
@@ -54,7 +56,9 @@ fn add_then_dot<T: Real>(v: &mut [T], factor: T, x: &[T], next: &[T]) -> T {
     }
     let length = v.len().div_ceil((v.len() / LONG).next_multiple_of(2));
     let parts = v.chunks_mut(length).zip(x.chunks(length)).zip(next.chunks(length)).collect();
-    spread(parts, true, |((v, x), next)| Level::best().run(AddThenDot(v, factor, x, next))).into_iter().sum()
+    spread(parts, true, |((v, x), next)| Level::best().run(AddThenDot(v, factor, x, next)))
+        .into_iter()
+        .sum()
 }
 
 impl<T: Real> Pairs<T> {
@@ -65,10 +69,14 @@ impl<T: Real> Pairs<T> {
         let (mut curvature, mut step_square, mut square) = (T::zero(), T::zero(), T::zero());
         // Block by block, the three products take one pass over memory.
         for (s, y) in step.chunks(1024).zip(change.chunks(1024)) {
-            (curvature, step_square, square) =
-                (curvature + vector::dot(s, y), step_square + vector::dot(s, s), square + vector::dot(y, y));
+            (curvature, step_square, square) = (
+                curvature + vector::dot(s, y),
+                step_square + vector::dot(s, s),
+                square + vector::dot(y, y),
+            );
         }
-        let sound = curvature > T::epsilon() * step_square.sqrt() * square.sqrt() && curvature.is_normal();
+        let sound =
+            curvature > T::epsilon() * step_square.sqrt() * square.sqrt() && curvature.is_normal();
         if sound {
             self.pairs.push_back(Pair { step, change, curvature, square });
         } else {
@@ -106,7 +114,11 @@ impl<T: Real> Pairs<T> {
     }
 
     fn check(&self, vector: &[T]) -> Result<()> {
-        require::length("the vector", vector.len(), self.pairs.front().map_or(vector.len(), |pair| pair.step.len()))
+        require::length(
+            "the vector",
+            vector.len(),
+            self.pairs.front().map_or(vector.len(), |pair| pair.step.len()),
+        )
     }
 
     /// The Oren-Spedicato scalar sᵀy/yᵀy of the newest pair.
@@ -122,7 +134,8 @@ impl<T: Real> Pairs<T> {
     /// v ← H·v, by the two-loop recursion (Nocedal 1980) around the starting matrix `start`.
     pub fn apply(&self, start: &dyn Preconditioner<T>, v: &mut [T]) -> Result<()> {
         self.check(v)?;
-        let (pairs, mut weights, threads) = (&self.pairs, vec![T::zero(); self.len()], v.len() > LONG);
+        let (pairs, mut weights, threads) =
+            (&self.pairs, vec![T::zero(); self.len()], v.len() > LONG);
         in_pool(threads, || {
             let mut along = pairs.back().map_or(T::zero(), |newest| vector::dot(&newest.step, v));
             for (index, pair) in pairs.iter().enumerate().rev() {
@@ -133,7 +146,8 @@ impl<T: Real> Pairs<T> {
         });
         start.apply(v);
         in_pool(threads, || {
-            let mut along = pairs.front().map_or(T::zero(), |oldest| vector::dot(&oldest.change, v));
+            let mut along =
+                pairs.front().map_or(T::zero(), |oldest| vector::dot(&oldest.change, v));
             for (index, pair) in pairs.iter().enumerate() {
                 let next = pairs.get(index + 1).map_or(&pair.step, |newer| &newer.change);
                 along = add_then_dot(v, weights[index] - along / pair.curvature, &pair.step, next);

@@ -23,7 +23,11 @@ impl<T, F: Fn(&mut [T])> Preconditioner<T> for F {
 /// The diagonal preconditioners that Bousserez et al. (2015) compare. Each starts from the prior variances.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum DiagonalRule {
     /// INIT_O: the Oren-Spedicato scalar sᵀy/yᵀy of the newest pair (their Eq. 16).
     #[default]
@@ -43,7 +47,9 @@ pub enum DiagonalRule {
 impl DiagonalRule {
     /// The preconditioner that starts from `variances`.
     pub fn starting_from<T: Real>(self, variances: Vec<T>) -> Result<impl Preconditioner<T>> {
-        variances.iter().try_for_each(|variance| require::positive("a variance", variance.as_f64()))?;
+        variances
+            .iter()
+            .try_for_each(|variance| require::positive("a variance", variance.as_f64()))?;
         Ok(Diagonal { rule: self, current: variances.clone(), prior: variances })
     }
 
@@ -63,8 +69,10 @@ impl DiagonalRule {
             Self::GlDiag | Self::GlDiagCapped => {
                 let bend: T = change.iter().zip(&*diagonal).map(|(&y, &d)| y * d * y).sum();
                 for (((d, &s), &y), &cap) in diagonal.iter_mut().zip(step).zip(change).zip(prior) {
-                    let new = *d + ((T::one() + bend / curvature) * s - (*d + *d) * y) * s / curvature;
-                    *d = if self == Self::GlDiag { new } else { new.min(cap) }.max(*d * T::epsilon());
+                    let new =
+                        *d + ((T::one() + bend / curvature) * s - (*d + *d) * y) * s / curvature;
+                    *d = if self == Self::GlDiag { new } else { new.min(cap) }
+                        .max(*d * T::epsilon());
                 }
             }
         }
@@ -86,7 +94,9 @@ impl<T: Real> Preconditioner<T> for Diagonal<T> {
         let Some(newest) = pairs.iter().next_back() else { return Ok(()) };
         require::length("the preconditioner", self.current.len(), newest.0.len())?;
         match self.rule {
-            DiagonalRule::LastDiag => Compact::new(pairs)?.update_diagonal(pairs.len(), &mut self.current),
+            DiagonalRule::LastDiag => {
+                Compact::new(pairs)?.update_diagonal(pairs.len(), &mut self.current)
+            }
             rule => rule.update(newest, &self.prior, &mut self.current),
         }
         Ok(())
@@ -105,7 +115,8 @@ impl<T: Real> Preconditioner<T> for Scalar<T> {
     }
 
     fn update(&mut self, pairs: &Pairs<T>) -> Result<()> {
-        self.value = pairs.scalar().filter(|_| !self.once || pairs.len() == 1).unwrap_or(self.value);
+        self.value =
+            pairs.scalar().filter(|_| !self.once || pairs.len() == 1).unwrap_or(self.value);
         Ok(())
     }
 }

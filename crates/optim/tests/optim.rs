@@ -5,14 +5,19 @@ use proptest::test_runner::RngSeed;
 use std::ops::ControlFlow;
 use varda_core::internal::vector::{cast, dot, half_square, largest_gap};
 use varda_core::{
-    Bounds, Estimate, FiniteDifference, FnOperator, Iteration, LinearOperator, Matrix, Operator, Real, Result, Seed,
-    Stop,
+    Bounds, Estimate, FiniteDifference, FnOperator, Iteration, LinearOperator, Matrix, Operator,
+    Real, Result, Seed, Stop,
 };
 use varda_optim::internal::unwatched;
 use varda_optim::*;
 
 fn config() -> ProptestConfig {
-    ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases: 24,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 const DIRECTIONS: [Direction; 6] = [
@@ -25,7 +30,8 @@ const DIRECTIONS: [Direction; 6] = [
 ];
 
 fn falls<T: Real>(estimate: &Estimate<T>) -> bool {
-    estimate.history().is_sorted_by(|a, b| b.cost <= a.cost) && estimate.cost().as_f64() < estimate.history()[0].cost
+    estimate.history().is_sorted_by(|a, b| b.cost <= a.cost)
+        && estimate.cost().as_f64() < estimate.history()[0].cost
 }
 
 /// The median as iteratively reweighted least squares: a surrogate that is not Gauss-Newton's.
@@ -42,8 +48,11 @@ impl<T: Real> Median<T> {
 
     /// The slope and the curvature of the parabola that touches the cost from above.
     fn parabola(&self) -> (T, T) {
-        let weights =
-            || self.data.iter().map(|&value| (self.at[0] - value, (value - self.at[0]).hypot(T::of(1e-3)).recip()));
+        let weights = || {
+            self.data
+                .iter()
+                .map(|&value| (self.at[0] - value, (value - self.at[0]).hypot(T::of(1e-3)).recip()))
+        };
         (weights().map(|(gap, weight)| gap * weight).sum(), weights().map(|pair| pair.1).sum())
     }
 }
@@ -60,8 +69,15 @@ impl<T: Real> Surrogate<T> for Median<T> {
 
     fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<T>>> {
         let (slope, curvature) = self.parabola();
-        self.trials = penalties.iter().map(|&penalty| self.at[0] - slope / (curvature + T::of(penalty))).collect();
-        Ok(self.trials.iter().map(|&x| Candidate::new(self.cost(x), T::of(0.5) * slope * (self.at[0] - x))).collect())
+        self.trials = penalties
+            .iter()
+            .map(|&penalty| self.at[0] - slope / (curvature + T::of(penalty)))
+            .collect();
+        Ok(self
+            .trials
+            .iter()
+            .map(|&x| Candidate::new(self.cost(x), T::of(0.5) * slope * (self.at[0] - x)))
+            .collect())
     }
 
     fn accept(&mut self, candidate: usize) {
@@ -74,8 +90,10 @@ impl<T: Real> Surrogate<T> for Median<T> {
 }
 
 fn monotone<T: Real>(seed: u64) {
-    let (matrix, target) =
-        (Seed::new(seed).normal_matrix::<T>(9, 4), Seed::new(seed).split(1).stream().normals::<T>(9));
+    let (matrix, target) = (
+        Seed::new(seed).normal_matrix::<T>(9, 4),
+        Seed::new(seed).split(1).stream().normals::<T>(9),
+    );
     let residuals = FiniteDifference::new(FnOperator::new(4, 9, |x: &[T], r: &mut [T]| {
         matrix.apply(x, r).unwrap();
         r.iter_mut().zip(&target).for_each(|(r, &target)| *r = *r + (*r + *r).sin() - target);
@@ -86,18 +104,22 @@ fn monotone<T: Real>(seed: u64) {
         Box::new(LevenbergMarquardt::default().with_scaling(true)),
         Box::new(LevenbergMarquardt::gauss_newton().with_inner_iterations(9)),
     ];
-    for proposal in [Proposal::RandomWalk, Proposal::SingleGradient, Proposal::MultipleGradients(3)] {
+    for proposal in [Proposal::RandomWalk, Proposal::SingleGradient, Proposal::MultipleGradients(3)]
+    {
         all.push(Box::new(LocalSearch::tabu(proposal).with_seed(seed).with_stopping(few)));
     }
-    for (direction, search) in DIRECTIONS
-        .into_iter()
-        .flat_map(|direction| [(direction, LineSearch::Wolfe), (direction, LineSearch::Backtracking)])
-    {
+    for (direction, search) in DIRECTIONS.into_iter().flat_map(|direction| {
+        [(direction, LineSearch::Wolfe), (direction, LineSearch::Backtracking)]
+    }) {
         all.push(Box::new(Descent::new(direction).with_line_search(search).with_stopping(few)));
     }
     for (index, minimizer) in all.iter().enumerate() {
         assert!(
-            falls(&minimizer.minimize_squares(&residuals, &[T::one(); 4], None, &mut unwatched).unwrap()),
+            falls(
+                &minimizer
+                    .minimize_squares(&residuals, &[T::one(); 4], None, &mut unwatched)
+                    .unwrap()
+            ),
             "minimiser {index}"
         );
     }
@@ -111,10 +133,16 @@ fn monotone<T: Real>(seed: u64) {
 
     let found = MajorizeMinimize::default()
         .with_ladder(3)
-        .minimize(&mut Median { data: target.clone(), at: [T::of(9.0)], trials: Vec::new() }, &mut unwatched)
+        .minimize(
+            &mut Median { data: target.clone(), at: [T::of(9.0)], trials: Vec::new() },
+            &mut unwatched,
+        )
         .unwrap();
     assert!(
-        falls(&found) && (found.mean()[0].as_f64() - varda_core::internal::stats::median(cast(&target))).abs() < 0.01
+        falls(&found)
+            && (found.mean()[0].as_f64() - varda_core::internal::stats::median(cast(&target)))
+                .abs()
+                < 0.01
     );
 }
 
@@ -128,19 +156,29 @@ fn compact_diagonal<T: Real>(seed: u64) {
         let (mut hy, rho) = (y.clone(), dot(&s, &y).recip());
         dense.tangent(&y, &mut hy).unwrap();
         dense = Matrix::from_fn(7, 7, |a, b| {
-            dense[(a, b)] - rho * (s[a] * hy[b] + hy[a] * s[b]) + rho * (1.0 + rho * dot(&y, &hy)) * s[a] * s[b]
+            dense[(a, b)] - rho * (s[a] * hy[b] + hy[a] * s[b])
+                + rho * (1.0 + rho * dot(&y, &hy)) * s[a] * s[b]
         });
         assert!(pairs.push(cast(&s), cast(&y)).unwrap());
     }
-    let (mut diagonal, mut column, tolerance) =
-        (cast::<f64, T>(&start), Matrix::<T>::identity(7).column(2).to_vec(), 200.0 * T::epsilon().as_f64());
-    pairs.apply(&DiagonalRule::InitB.starting_from(diagonal.clone()).unwrap(), &mut column).unwrap();
+    let (mut diagonal, mut column, tolerance) = (
+        cast::<f64, T>(&start),
+        Matrix::<T>::identity(7).column(2).to_vec(),
+        200.0 * T::epsilon().as_f64(),
+    );
+    pairs
+        .apply(&DiagonalRule::InitB.starting_from(diagonal.clone()).unwrap(), &mut column)
+        .unwrap();
     varda_optim::internal::Compact::new(&pairs).unwrap().update_diagonal(4, &mut diagonal);
     assert!(
-        largest_gap(&cast(&diagonal), &(0..7).map(|k| dense[(k, k)]).collect::<Vec<_>>()) < tolerance
+        largest_gap(&cast(&diagonal), &(0..7).map(|k| dense[(k, k)]).collect::<Vec<_>>())
+            < tolerance
             && largest_gap(&cast(&column), dense.column(2)) < tolerance
     );
-    assert!(!pairs.push(vec![T::one(); 7], vec![-T::one(); 7]).unwrap() && (pairs.len(), pairs.skipped()) == (4, 1));
+    assert!(
+        !pairs.push(vec![T::one(); 7], vec![-T::one(); 7]).unwrap()
+            && (pairs.len(), pairs.skipped()) == (4, 1)
+    );
 }
 
 proptest! {
@@ -170,9 +208,13 @@ fn bowl(x: &[f64], gradient: &mut [f64]) -> f64 {
 
 #[test]
 fn every_direction_and_preconditioner_finds_the_minimum() {
-    let is_there = |found: &Estimate<f64>| found.converged() && largest_gap(found.mean(), &[1.0; 12]) < 1e-6;
+    let is_there =
+        |found: &Estimate<f64>| found.converged() && largest_gap(found.mean(), &[1.0; 12]) < 1e-6;
     for direction in DIRECTIONS {
-        assert!(is_there(&Descent::new(direction).minimize(bowl, &[-2.0; 12]).unwrap()), "{direction:?}");
+        assert!(
+            is_there(&Descent::new(direction).minimize(bowl, &[-2.0; 12]).unwrap()),
+            "{direction:?}"
+        );
     }
     for rule in [
         DiagonalRule::InitO,
@@ -198,8 +240,13 @@ fn every_direction_and_preconditioner_finds_the_minimum() {
 fn long_vectors_in_blocks_and_on_threads_satisfy_the_secant_equation() {
     let (size, mut pairs) = (100_003, Pairs::<f64>::default());
     let [first, step] = [1, 2].map(|seed| Seed::new(seed).stream().normals::<f64>(size));
-    let change = |step: &[f64]| step.iter().enumerate().map(|(k, s)| s * (1 + k % 7) as f64).collect::<Vec<_>>();
-    assert!(pairs.push(first.clone(), change(&first)).unwrap() && pairs.push(step.clone(), change(&step)).unwrap());
+    let change = |step: &[f64]| {
+        step.iter().enumerate().map(|(k, s)| s * (1 + k % 7) as f64).collect::<Vec<_>>()
+    };
+    assert!(
+        pairs.push(first.clone(), change(&first)).unwrap()
+            && pairs.push(step.clone(), change(&step)).unwrap()
+    );
     let (mut image, mut unit, mut diagonal) = (change(&step), vec![0.0; size], vec![1.0; size]);
     unit[size - 1] = 1.0;
     [&mut image, &mut unit].into_iter().for_each(|v| pairs.apply(&|_: &mut [f64]| (), v).unwrap());
@@ -217,7 +264,10 @@ fn linear_cg_solves_a_system_and_an_exact_preconditioner_takes_one_step() {
     let inverse = |v: &mut [f64]| (0..5).for_each(|k| v[k] /= (k + 1) as f64);
     let [plain, helped] = [None, Some(&inverse as &dyn Preconditioner<f64>)]
         .map(|help| LinearCg::default().solve(matrix, help, &[1.0, 2.0, 3.0, 4.0, 5.0]).unwrap());
-    assert!(largest_gap(plain.mean(), &[1.0; 5]) < 1e-12 && (plain.iterations(), helped.iterations()) == (5, 1));
+    assert!(
+        largest_gap(plain.mean(), &[1.0; 5]) < 1e-12
+            && (plain.iterations(), helped.iterations()) == (5, 1)
+    );
 }
 
 #[test]
@@ -239,7 +289,8 @@ fn a_direction_that_is_not_downhill_restarts_and_a_wrong_gradient_returns_the_be
         x[0].cos()
     };
     assert!(
-        (Descent::new(Direction::Newton).minimize(well, &[0.3]).unwrap().cost() + 1.0).abs() < 1e-12,
+        (Descent::new(Direction::Newton).minimize(well, &[0.3]).unwrap().cost() + 1.0).abs()
+            < 1e-12,
         "Newton's step points uphill at 0.3"
     );
     let lying = |x: &[f64], gradient: &mut [f64]| {
@@ -253,15 +304,21 @@ fn a_direction_that_is_not_downhill_restarts_and_a_wrong_gradient_returns_the_be
 #[test]
 fn limits_and_the_monitor_stop_a_run_and_say_so() {
     let run = |stopping| {
-        Descent::new(Direction::Steepest).with_stopping(stopping).minimize(bowl, &[-2.0; 12]).unwrap().stop()
+        Descent::new(Direction::Steepest)
+            .with_stopping(stopping)
+            .minimize(bowl, &[-2.0; 12])
+            .unwrap()
+            .stop()
     };
     assert_eq!(
         [Stopping::after(2), Stopping::default().with_max_runs(5)].map(run),
         [Stop::IterationLimit, Stop::RunLimit]
     );
-    let mut monitor =
-        |at: &Iteration, _: &[f64]| if at.index == 3 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
-    let found = Descent::default().minimize_monitored(&mut bowl, &[-2.0; 12], &mut monitor).unwrap();
+    let mut monitor = |at: &Iteration, _: &[f64]| {
+        if at.index == 3 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    let found =
+        Descent::default().minimize_monitored(&mut bowl, &[-2.0; 12], &mut monitor).unwrap();
     assert_eq!((found.stop(), found.iterations()), (Stop::Monitor, 3));
 }
 
@@ -275,15 +332,21 @@ fn levenberg_marquardt_keeps_to_bounds_and_names_what_is_undetermined() {
         matrix.apply(&[x[0] - 3.0, x[1] - 1.0, x[2]], r).unwrap();
     });
     let residuals = FiniteDifference::new(residuals).with_bounds(bounds.clone()).unwrap();
-    let found =
-        LevenbergMarquardt::default().minimize_squares(&residuals, &[0.0; 3], Some(&bounds), &mut unwatched).unwrap();
-    assert!(found.converged() && found.mean()[0] == 2.0 && (found.cost() - half_square(&[1.0])).abs() < 1e-12);
+    let found = LevenbergMarquardt::default()
+        .minimize_squares(&residuals, &[0.0; 3], Some(&bounds), &mut unwatched)
+        .unwrap();
+    assert!(
+        found.converged()
+            && found.mean()[0] == 2.0
+            && (found.cost() - half_square(&[1.0])).abs() < 1e-12
+    );
     assert!(matches!(found.sd()[..], [Some(sd), None, None] if (sd - 1.0).abs() < 1e-6));
 }
 
 #[test]
 fn a_cooling_factor_outside_zero_to_one_is_refused() {
-    let error =
-        LocalSearch::annealing(Proposal::RandomWalk, 1.0).walk(&Matrix::identity(2), &[1.0, 1.0], None).unwrap_err();
+    let error = LocalSearch::annealing(Proposal::RandomWalk, 1.0)
+        .walk(&Matrix::identity(2), &[1.0, 1.0], None)
+        .unwrap_err();
     assert!(error.cause().contains("cooling factor is 1"));
 }

@@ -2,8 +2,8 @@ use crate::FourDVar;
 use varda_core::internal::lag::Lag;
 use varda_core::internal::require;
 use varda_core::{
-    AdjointModel, Differentiable, Filter, Gaussian, MatrixMut, MatrixRef, Problem, Real, Result, Schedule, Solver,
-    Window,
+    AdjointModel, Differentiable, Filter, Gaussian, MatrixMut, MatrixRef, Problem, Real, Result,
+    Schedule, Solver, Window,
 };
 use varda_optim::{Descent, Stopping};
 
@@ -13,9 +13,11 @@ fn solve<T: Real>(
     background: &Gaussian<T>,
     state: &mut [T],
 ) -> Result<()> {
-    let problem = Problem::new(operator, observations.clone())?.with_prior(background.with_mean(state.to_vec())?)?;
+    let problem = Problem::new(operator, observations.clone())?
+        .with_prior(background.with_mean(state.to_vec())?)?;
     // The analysis only starts the next forecast, so a thousandth of the gradient is close enough.
-    let minimizer = Descent::default().with_stopping(Stopping::default().with_gradient_tolerance(1e-3));
+    let minimizer =
+        Descent::default().with_stopping(Stopping::default().with_gradient_tolerance(1e-3));
     state.copy_from_slice(FourDVar::new(minimizer).solve(&problem)?.mean());
     Ok(())
 }
@@ -34,7 +36,12 @@ impl<T: Real> CycledThreeDVar<T> {
 }
 
 impl<T: Real, H: Differentiable<T>> Filter<T, H> for CycledThreeDVar<T> {
-    fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        mut ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         ensemble.columns_mut().try_for_each(|state| solve(operator, observations, &self.0, state))
     }
 }
@@ -58,11 +65,18 @@ impl<T: Real, M: AdjointModel<T>> CycledFourDVar<T, M> {
 }
 
 impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Filter<T, H> for CycledFourDVar<T, M> {
-    fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        mut ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         let (states, from, to) = self.past.window(self.lag, &self.model)?;
         require::length("the ensemble", ensemble.as_slice().len(), states.as_slice().len())?;
         let window = Window::new(&self.model, Schedule::at(from, vec![to])?, operator)?;
-        states.columns_mut().try_for_each(|state| solve(&window, observations, &self.background, state))?;
+        states
+            .columns_mut()
+            .try_for_each(|state| solve(&window, observations, &self.background, state))?;
         ensemble.as_mut_slice().copy_from_slice(states.as_slice());
         self.model.advance_many(ensemble, from, to)?.into_result()
     }

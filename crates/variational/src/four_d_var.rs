@@ -1,4 +1,6 @@
-use varda_core::{Bounds, Differentiable, Estimate, Monitor, Problem, Real, Residuals, Result, Solver};
+use varda_core::{
+    Bounds, Differentiable, Estimate, Monitor, Problem, Real, Residuals, Result, Solver,
+};
 use varda_optim::{Descent, LeastSquares, LevenbergMarquardt};
 
 /// Variational estimation with the adjoint, by any [`LeastSquares`] minimiser.
@@ -6,7 +8,11 @@ use varda_optim::{Descent, LeastSquares, LevenbergMarquardt};
 /// On a [`Window`](varda_core::Window) this is strong-constraint 4D-Var, and on a problem from
 /// [`weak_constraint`](crate::weak_constraint) it is the weak form.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
 pub struct FourDVar<M = DefaultMinimizer> {
     minimizer: M,
     transform: bool,
@@ -65,10 +71,23 @@ impl<M> FourDVar<M> {
 }
 
 impl<T: Real, G: Differentiable<T>, M: LeastSquares<T>> Solver<T, G> for FourDVar<M> {
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
-        let residuals = if self.transform { Residuals::new(problem)? } else { Residuals::untransformed(problem)? };
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
+        let residuals = if self.transform {
+            Residuals::new(problem)?
+        } else {
+            Residuals::untransformed(problem)?
+        };
         residuals.minimize_with(monitor, |monitor| {
-            self.minimizer.minimize_squares(&residuals, residuals.start(), residuals.bounds(), monitor)
+            self.minimizer.minimize_squares(
+                &residuals,
+                residuals.start(),
+                residuals.bounds(),
+                monitor,
+            )
         })
     }
 }

@@ -11,8 +11,13 @@ pub fn weak_constraint<T: Real, M: Model<T>, H: Operator<T>>(
     initial: Gaussian<T>,
     model_error: impl Covariance<T> + 'static,
 ) -> Result<Problem<T, Window<T, M, H>>> {
-    varda_core::internal::require::length("the prior of the initial state", initial.size(), window.model().size())?;
+    varda_core::internal::require::length(
+        "the prior of the initial state",
+        initial.size(),
+        window.model().size(),
+    )?;
     let window = window.with_model_error(model_error)?;
-    let errors = Gaussian::isotropic(vec![T::zero(); window.shape().inputs - initial.size()], T::one())?;
+    let errors =
+        Gaussian::isotropic(vec![T::zero(); window.shape().inputs - initial.size()], T::one())?;
     Problem::new(window, observations)?.with_prior(BlockDiagonal::join(vec![initial, errors])?)
 }

@@ -13,8 +13,12 @@ pub fn warnings(outcome: &Outcome, data: &Observations) -> Vec<String> {
             outcome.stop
         ));
     }
-    let undetermined: Vec<&str> =
-        outcome.unknowns.iter().filter(|found| found.sd().is_none()).map(|found| found.unknown.name.as_str()).collect();
+    let undetermined: Vec<&str> = outcome
+        .unknowns
+        .iter()
+        .filter(|found| found.sd().is_none())
+        .map(|found| found.unknown.name.as_str())
+        .collect();
     if !undetermined.is_empty() && outcome.error_bars != "none" {
         all.push(format!("The data cannot determine {}, or cannot tell them apart, so no sd is given. Fix one as a constant, or give it a prior.", prose_list(&undetermined)));
     }
@@ -24,7 +28,13 @@ pub fn warnings(outcome: &Outcome, data: &Observations) -> Vec<String> {
                 <= 1e-9 * found.control.abs().max(found.control_sd.unwrap_or(0.0))
         });
         let pressed: Vec<String> = pressed
-            .map(|found| format!("{} at {}", found.unknown.name, [found.unknown.min, found.unknown.max][side]))
+            .map(|found| {
+                format!(
+                    "{} at {}",
+                    found.unknown.name,
+                    [found.unknown.min, found.unknown.max][side]
+                )
+            })
             .collect();
         if !pressed.is_empty() {
             all.push(format!(
@@ -34,10 +44,16 @@ pub fn warnings(outcome: &Outcome, data: &Observations) -> Vec<String> {
         }
     }
     if let Some(matrix) = &outcome.correlations {
-        let pairs =
-            (0..matrix.rows()).flat_map(|a| (0..a).map(move |b| (b, a))).filter(|&pair| matrix[pair].abs() > 0.999);
+        let pairs = (0..matrix.rows())
+            .flat_map(|a| (0..a).map(move |b| (b, a)))
+            .filter(|&pair| matrix[pair].abs() > 0.999);
         let pairs: Vec<String> = pairs
-            .map(|(a, b)| format!("{} with {}", outcome.unknowns[a].unknown.name, outcome.unknowns[b].unknown.name))
+            .map(|(a, b)| {
+                format!(
+                    "{} with {}",
+                    outcome.unknowns[a].unknown.name, outcome.unknowns[b].unknown.name
+                )
+            })
             .collect();
         if !pairs.is_empty() {
             all.push(format!(
@@ -49,7 +65,8 @@ pub fn warnings(outcome: &Outcome, data: &Observations) -> Vec<String> {
     for (index, column) in data.columns.iter().enumerate() {
         let own = || outcome.fit.iter().filter(|fitted| fitted.cell.column == index);
         let residuals: Vec<f64> = own().map(|fitted| fitted.residual()).collect();
-        let (name, count, misfit) = (&column.name, residuals.len() as f64, stats::rms(residuals.iter().copied()));
+        let (name, count, misfit) =
+            (&column.name, residuals.len() as f64, stats::rms(residuals.iter().copied()));
         // A fit takes up as many degrees of freedom as its predictions' variances add up to.
         let taken: f64 = own().map(|fitted| (fitted.sd / fitted.cell.sd).powi(2)).sum();
         let freedom = count - if taken.is_finite() { taken } else { outcome.unknowns.len() as f64 };

@@ -15,7 +15,8 @@ pub struct CaseFile {
 
 impl CaseFile {
     pub fn read(path: &Path) -> Result<Self> {
-        let mut file = Self { path: path.into(), text: varda_io::read_text(path)?, table: Table::new() };
+        let mut file =
+            Self { path: path.into(), text: varda_io::read_text(path)?, table: Table::new() };
         file.table = file.text.parse().map_err(|error: toml::de::Error| {
             let remedy = "A case is TOML: text goes in straight quotes, a key with spaces too, and a Windows path in 'single' ones.";
             Error::input(error.message().to_string(), remedy).at(file.place(error.span().map(|span| span.start)))
@@ -33,8 +34,12 @@ impl CaseFile {
     }
 
     fn place(&self, offset: Option<usize>) -> String {
-        let line = offset.map(|offset| self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1);
-        line.map_or_else(|| self.path.display().to_string(), |line| format!("{}:{line}", self.path.display()))
+        let line = offset
+            .map(|offset| self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1);
+        line.map_or_else(
+            || self.path.display().to_string(),
+            |line| format!("{}:{line}", self.path.display()),
+        )
     }
 
     /// The offset of the last of `keys` that is there.
@@ -42,7 +47,8 @@ impl CaseFile {
         let root = toml::de::DeTable::parse(&self.text).ok()?;
         let (mut table, mut offset) = (Some(root.get_ref()), None);
         for key in keys {
-            let Some((name, value)) = table.and_then(|table| table.iter().find(|(name, _)| name.get_ref() == key))
+            let Some((name, value)) =
+                table.and_then(|table| table.iter().find(|(name, _)| name.get_ref() == key))
             else {
                 break;
             };
@@ -63,7 +69,9 @@ pub struct Section<'a> {
 impl<'a> Section<'a> {
     /// Gives an error the place of `key`, unless it has one.
     pub fn at<T>(&self, key: &str, outcome: Result<T>) -> Result<T> {
-        outcome.map_err(|error| error.at(self.file.place(self.file.offset(self.keys.iter().copied().chain([key])))))
+        outcome.map_err(|error| {
+            error.at(self.file.place(self.file.offset(self.keys.iter().copied().chain([key]))))
+        })
     }
 
     pub fn refuse<T>(&self, key: &str, cause: &str, remedy: &str) -> Result<T> {
@@ -98,12 +106,21 @@ impl<'a> Section<'a> {
         }
     }
 
-    fn get<T>(&self, key: &str, what: &str, read: impl Fn(&'a Value) -> Option<T>) -> Result<Option<T>> {
+    fn get<T>(
+        &self,
+        key: &str,
+        what: &str,
+        read: impl Fn(&'a Value) -> Option<T>,
+    ) -> Result<Option<T>> {
         let Some(value) = self.value(key) else { return Ok(None) };
         let wrong = || {
             self.refuse(
                 key,
-                &format!("{} is {}", self.name(key), value.to_string().chars().take(60).collect::<String>()),
+                &format!(
+                    "{} is {}",
+                    self.name(key),
+                    value.to_string().chars().take(60).collect::<String>()
+                ),
                 &format!("Give {what}."),
             )
         };
@@ -126,7 +143,8 @@ impl<'a> Section<'a> {
 
     pub fn section(&self, key: &'a str) -> Result<Self> {
         static EMPTY: LazyLock<Table> = LazyLock::new(Table::new);
-        let table = self.get(key, "a table, such as { key = value }", Value::as_table)?.unwrap_or(&EMPTY);
+        let table =
+            self.get(key, "a table, such as { key = value }", Value::as_table)?.unwrap_or(&EMPTY);
         Ok(Self { file: self.file, keys: [&self.keys[..], &[key]].concat(), table })
     }
 
@@ -135,7 +153,9 @@ impl<'a> Section<'a> {
     }
 
     pub fn positive(&self, key: &str) -> Result<Option<f64>> {
-        self.get(key, "a number above zero", |value| number(value).filter(|value| (1e-150..1e150).contains(value)))
+        self.get(key, "a number above zero", |value| {
+            number(value).filter(|value| (1e-150..1e150).contains(value))
+        })
     }
 
     pub fn numbers(&self, key: &str) -> Result<Option<Vec<f64>>> {
@@ -154,7 +174,9 @@ impl<'a> Section<'a> {
 
     /// A list of texts, or a single one.
     pub fn texts(&self, key: &str) -> Result<Option<Vec<&'a str>>> {
-        self.get(key, "a list of texts in quotes", |value| listed(value).iter().map(Value::as_str).collect())
+        self.get(key, "a list of texts in quotes", |value| {
+            listed(value).iter().map(Value::as_str).collect()
+        })
     }
 
     pub fn choice<T: Copy>(&self, key: &str, options: &[(&str, T)]) -> Result<Option<T>> {

@@ -8,8 +8,8 @@ use crate::output::{progress, rounded};
 use std::ops::ControlFlow;
 use varda_core::internal::stats;
 use varda_core::{
-    Differentiable, Error, ErrorEstimation, ErrorKind, Estimate, Iteration, Operator, Problem, Result, Seed, Solver,
-    check,
+    Differentiable, Error, ErrorEstimation, ErrorKind, Estimate, Iteration, Operator, Problem,
+    Result, Seed, Solver, check,
 };
 
 pub struct Solution {
@@ -54,7 +54,8 @@ impl Fitting {
         method: &Method,
         solver: &dyn Solver<f64, G>,
     ) -> Result<Solution> {
-        let (mut cells, count, bar) = (self.data.used.clone(), self.unknowns.all.len(), progress(method.name, None));
+        let (mut cells, count, bar) =
+            (self.data.used.clone(), self.unknowns.all.len(), progress(method.name, None));
         let mut monitor = |iteration: &Iteration, _: &[f64]| {
             bar.set_message(format!(
                 "iteration {}, cost {}, {} runs",
@@ -69,14 +70,18 @@ impl Fitting {
             self.data.require_stated_errors("esmda")?;
         }
         let estimated: Vec<usize> = (0..self.data.columns.len())
-            .filter(|&k| self.data.columns[k].estimated && cells.iter().any(|cell| cell.column == k))
+            .filter(|&k| {
+                self.data.columns[k].estimated && cells.iter().any(|cell| cell.column == k)
+            })
             .collect();
         let group = |cell: &Cell| estimated.iter().position(|&column| column == cell.column);
         let estimate = ErrorEstimation::new(solver)
             .with_groups(cells.iter().map(group).collect())
             .with_degrees_of_freedom(count)
             .solve_monitored(&self.problem(operator.clone())?, &mut monitor)?;
-        cells.iter_mut().for_each(|cell| cell.sd *= group(cell).map_or(1.0, |group| estimate.error_factors()[group]));
+        cells.iter_mut().for_each(|cell| {
+            cell.sd *= group(cell).map_or(1.0, |group| estimate.error_factors()[group])
+        });
         let errors = estimate.uncertainty().cloned().map_or(ErrorBars::None, ErrorBars::Factor);
         Ok(Solution { estimate, errors, cells })
     }
@@ -95,7 +100,8 @@ impl Fitting {
                 return Ok(Vec::new());
             }
             let (values, sds) = solution.predict(operator)?;
-            let before = unless_failed(run_once(operator, &start))?.unwrap_or_else(|| vec![f64::NAN; cells.len()]);
+            let before = unless_failed(run_once(operator, &start))?
+                .unwrap_or_else(|| vec![f64::NAN; cells.len()]);
             Ok(cells
                 .iter()
                 .enumerate()
@@ -112,7 +118,8 @@ impl Fitting {
             None => cell,
         };
         outcome.fit = fitted(used, &solution.cells)?;
-        outcome.withheld = fitted(withheld, &self.data.withheld.iter().map(stated).collect::<Vec<_>>())?;
+        outcome.withheld =
+            fitted(withheld, &self.data.withheld.iter().map(stated).collect::<Vec<_>>())?;
         outcome.validation = Validation::of(&outcome.withheld);
         Ok(outcome)
     }
@@ -122,12 +129,20 @@ impl Fitting {
         let problem = self.problem(operator)?;
         let start = problem.start()?;
         let at_start = |error: Error| {
-            Error::input(format!("the model cannot be run at the start: {}", error.cause()), error.remedy())
+            Error::input(
+                format!("the model cannot be run at the start: {}", error.cause()),
+                error.remedy(),
+            )
         };
         let predicted = run_once(operator, &start).map_err(at_start)?;
         self.require_finite(&predicted)?;
-        let misfit =
-            stats::rms(self.data.used.iter().zip(&predicted).map(|(cell, value)| (value - cell.value) / cell.sd));
+        let misfit = stats::rms(
+            self.data
+                .used
+                .iter()
+                .zip(&predicted)
+                .map(|(cell, value)| (value - cell.value) / cell.sd),
+        );
         let mut lines = vec![format!(
             "The model runs. At the start it misses the observations by {} sds (RMS).",
             rounded(misfit, 3)
@@ -137,19 +152,25 @@ impl Fitting {
             let mut direction: Vec<f64> = Seed::new(0).stream().normals(start.len());
             for ((step, unknown), &x) in direction.iter_mut().zip(&self.unknowns.all).zip(&start) {
                 let [low, high] = unknown.limits();
-                let size = (0.02 * step.abs() * unknown.sd.unwrap_or(if x == 0.0 { 1.0 } else { x.abs() }))
-                    .min(0.5 * (high - low));
+                let size = (0.02
+                    * step.abs()
+                    * unknown.sd.unwrap_or(if x == 0.0 { 1.0 } else { x.abs() }))
+                .min(0.5 * (high - low));
                 *step = if high - x > x - low { size } else { -size };
             }
             let verdict = |passed| if passed { "passed" } else { "FAILED" };
-            let (dot, taylor) =
-                (check::dot_product(operator, &start, 0)?, check::taylor(operator, &start, &direction)?);
+            let (dot, taylor) = (
+                check::dot_product(operator, &start, 0)?,
+                check::taylor(operator, &start, &direction)?,
+            );
             lines.push(format!(
                 "Dot-product test {}: the adjoint is off by {} ε.",
                 verdict(dot.passed()),
                 rounded(dot.error_in_epsilons, 2)
             ));
-            let order = taylor.order.map_or("is all noise".into(), |order| format!("falls as h^{order:.2}"));
+            let order = taylor
+                .order
+                .map_or("is all noise".into(), |order| format!("falls as h^{order:.2}"));
             lines.push(format!("Taylor test {}: the remainder {order}.", verdict(taylor.passed())));
             passed = dot.passed() && taylor.passed();
         }
@@ -158,7 +179,9 @@ impl Fitting {
 
     /// Names the first row at which the model's value at the start is not a number.
     pub fn require_finite(&self, predicted: &[f64]) -> Result<()> {
-        let Some((cell, value)) = self.data.used.iter().zip(predicted).find(|(_, value)| !value.is_finite()) else {
+        let Some((cell, value)) =
+            self.data.used.iter().zip(predicted).find(|(_, value)| !value.is_finite())
+        else {
             return Ok(());
         };
         let column = &self.data.columns[cell.column];
@@ -178,9 +201,11 @@ impl Solution {
         let unknown = vec![f64::NAN; operator.shape().outputs];
         let mut values = unknown.clone();
         if let ErrorBars::Factor(uncertainty) = &self.errors
-            && let Some(linear) = unless_failed(operator.linearize(self.estimate.mean(), &mut values))?
+            && let Some(linear) =
+                unless_failed(operator.linearize(self.estimate.mean(), &mut values))?
         {
-            let sds = uncertainty.sd_of(&*linear)?.into_iter().map(|sd| sd.unwrap_or(f64::NAN)).collect();
+            let sds =
+                uncertainty.sd_of(&*linear)?.into_iter().map(|sd| sd.unwrap_or(f64::NAN)).collect();
             return Ok((values, sds));
         }
         Ok((unless_failed(run_once(operator, self.estimate.mean()))?.unwrap_or(values), unknown))

@@ -24,7 +24,9 @@ impl Inputs {
 
     /// The number of outputs that come from the unknowns.
     fn own(&self) -> usize {
-        self.formulas.as_ref().map_or(self.unknowns.len(), |formulas| Operator::<f64>::shape(formulas).outputs)
+        self.formulas
+            .as_ref()
+            .map_or(self.unknowns.len(), |formulas| Operator::<f64>::shape(formulas).outputs)
     }
 
     fn values(&self, x: &[f64]) -> Vec<f64> {
@@ -60,8 +62,12 @@ impl Differentiable<f64> for Inputs {
         let mut rows: Vec<Vec<(usize, f64)>> = match &self.formulas {
             None => (0..count).map(|k| vec![(k, slope(k))]).collect(),
             Some(formulas) => {
-                let jacobian = formulas.linearize(&self.values(x), &mut y[..self.own()])?.to_sparse()?;
-                jacobian.each_row().map(|row| row.iter().map(|&(k, value)| (k, value * slope(k))).collect()).collect()
+                let jacobian =
+                    formulas.linearize(&self.values(x), &mut y[..self.own()])?.to_sparse()?;
+                jacobian
+                    .each_row()
+                    .map(|row| row.iter().map(|&(k, value)| (k, value * slope(k))).collect())
+                    .collect()
             }
         };
         rows.extend((count..x.len()).map(|k| vec![(k, 1.0)]));

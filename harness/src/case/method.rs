@@ -95,10 +95,12 @@ impl Method {
             "budget",
             "inversions",
         ])?;
-        let able: Vec<&str> = ALL.iter().filter(|method| method.1.serves(kind)).map(|method| method.0).collect();
+        let able: Vec<&str> =
+            ALL.iter().filter(|method| method.1.serves(kind)).map(|method| method.0).collect();
         let wanted = chosen.or(section.text("name")?).unwrap_or(able[0]);
-        let Some(&(name, algorithm)) =
-            ALL.iter().find(|method| method.0.eq_ignore_ascii_case(wanted) && method.1.serves(kind))
+        let Some(&(name, algorithm)) = ALL
+            .iter()
+            .find(|method| method.0.eq_ignore_ascii_case(wanted) && method.1.serves(kind))
         else {
             let error = Error::input(
                 format!("no method \"{wanted}\" serves a case of the kind {}", name_of(&kind)),
@@ -137,7 +139,10 @@ impl Method {
             inversions: section.count("inversions", 2, 5000)?,
             steps: section.count("steps", 1, 1000)?.unwrap_or(4),
             spread: section.positive("spread")?,
-            stopping: section.count("max_runs", 1, 1 << 40)?.into_iter().fold(stopping, Stopping::with_max_runs),
+            stopping: section
+                .count("max_runs", 1, 1 << 40)?
+                .into_iter()
+                .fold(stopping, Stopping::with_max_runs),
         })
     }
 
@@ -148,20 +153,32 @@ impl Method {
 }
 
 impl<G: Differentiable<f64>> Solver<f64, G> for Method {
-    fn solve_monitored(&self, problem: &Problem<f64, G>, monitor: &mut Monitor<f64>) -> Result<Estimate<f64>> {
+    fn solve_monitored(
+        &self,
+        problem: &Problem<f64, G>,
+        monitor: &mut Monitor<f64>,
+    ) -> Result<Estimate<f64>> {
         // One copy of each solver serves every kind of model.
-        let problem =
-            &problem.with_data(problem.operator() as &dyn Differentiable<f64>, problem.observations().clone())?;
-        let newton = |stopping| FourDVar::new(LevenbergMarquardt::default().with_stopping(stopping));
+        let problem = &problem.with_data(
+            problem.operator() as &dyn Differentiable<f64>,
+            problem.observations().clone(),
+        )?;
+        let newton =
+            |stopping| FourDVar::new(LevenbergMarquardt::default().with_stopping(stopping));
         match self.algorithm {
             Algorithm::EnVar => {
                 let solver = self
                     .spread
                     .into_iter()
                     .fold(self.members.map_or_else(EnVar::default, EnVar::new), EnVar::with_spread);
-                solver.with_seed(self.seed).with_stopping(self.stopping).solve_monitored(problem, monitor)
+                solver
+                    .with_seed(self.seed)
+                    .with_stopping(self.stopping)
+                    .solve_monitored(problem, monitor)
             }
-            Algorithm::Mlef => Mlef::default().with_stopping(self.stopping).solve_monitored(problem, monitor),
+            Algorithm::Mlef => {
+                Mlef::default().with_stopping(self.stopping).solve_monitored(problem, monitor)
+            }
             Algorithm::EsMda => self
                 .members
                 .map_or_else(EsMda::default, EsMda::new)
@@ -178,7 +195,8 @@ impl<G: Differentiable<f64>> Solver<f64, G> for Method {
                 let found = FourDVar::new(search.with_seed(self.seed).with_stopping(self.stopping))
                     .solve_monitored(problem, monitor)?;
                 // The searches have no error bars of their own.
-                let there = newton(Stopping::after(0)).solve(&problem.clone().with_start(found.mean().to_vec())?)?;
+                let there = newton(Stopping::after(0))
+                    .solve(&problem.clone().with_start(found.mean().to_vec())?)?;
                 let runs = (found.runs() + there.runs(), found.failed_runs());
                 Ok(there
                     .uncertainty()

@@ -26,7 +26,13 @@ pub fn scope(model: &Section, taken: &[&str]) -> Result<Scope> {
 }
 
 /// Refuses, at `key`, a formula that needs any name but these.
-pub fn require_known(section: &Section, key: &str, formula: &Formula, scope: &Scope, known: &[&str]) -> Result<()> {
+pub fn require_known(
+    section: &Section,
+    key: &str,
+    formula: &Formula,
+    scope: &Scope,
+    known: &[&str],
+) -> Result<()> {
     let needed = scope.free_names(formula);
     // The full list serves only to say what would have been right.
     let names: IndexSet<&str> = match needed.iter().all(|name| known.contains(name)) {
@@ -35,7 +41,13 @@ pub fn require_known(section: &Section, key: &str, formula: &Formula, scope: &Sc
     };
     section.at(
         key,
-        Compiled::new(std::slice::from_ref(formula), &[], &names.into_iter().collect::<Vec<_>>(), scope).map(drop),
+        Compiled::new(
+            std::slice::from_ref(formula),
+            &[],
+            &names.into_iter().collect::<Vec<_>>(),
+            scope,
+        )
+        .map(drop),
     )
 }
 
@@ -48,9 +60,18 @@ pub fn columns_for(
     known: &[&str],
     tables: &Tables,
 ) -> Result<Vec<String>> {
-    let columns: Vec<&str> =
-        scope.free_names(formula).into_iter().filter(|name| !known.contains(name) && tables.has(name)).collect();
-    require_known(section, key, formula, scope, &[known, &columns, &tables.names().collect::<Vec<_>>()].concat())?;
+    let columns: Vec<&str> = scope
+        .free_names(formula)
+        .into_iter()
+        .filter(|name| !known.contains(name) && tables.has(name))
+        .collect();
+    require_known(
+        section,
+        key,
+        formula,
+        scope,
+        &[known, &columns, &tables.names().collect::<Vec<_>>()].concat(),
+    )?;
     Ok(columns.into_iter().map(String::from).collect())
 }
 
@@ -68,11 +89,16 @@ pub fn evaluate(section: &Section, key: &str, scope: &Scope, tables: &Tables) ->
     let names = columns_for(section, key, &formula, scope, &[], tables)?;
     let columns = names
         .iter()
-        .map(|name| Ok(tables.wide(name)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect()))
+        .map(|name| {
+            Ok(tables.wide(name)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+        })
         .collect::<Result<Vec<_>>>()?;
     let compiled = Compiled::new(&[formula], &[], &borrowed(&names), scope)?;
     let mut values = vec![0.0; tables.rows()];
-    compiled.at_all(row_by_row(&columns, 0..values.len()), values.len())?.apply(&[], &mut values).map(|()| values)
+    compiled
+        .at_all(row_by_row(&columns, 0..values.len()), values.len())?
+        .apply(&[], &mut values)
+        .map(|()| values)
 }
 
 pub fn borrowed(names: &[String]) -> Vec<&str> {

@@ -68,8 +68,18 @@ pub struct Observations {
     correlated: Option<Correlated>,
 }
 
-const KEYS: [&str; 10] =
-    ["file", "validation", "time", "columns", "name", "value", "longitude", "latitude", "level", "correlation"];
+const KEYS: [&str; 10] = [
+    "file",
+    "validation",
+    "time",
+    "columns",
+    "name",
+    "value",
+    "longitude",
+    "latitude",
+    "level",
+    "correlation",
+];
 
 impl Observations {
     pub fn read(root: &Section, needs: Needs) -> Result<Self> {
@@ -99,7 +109,9 @@ impl Observations {
         )?;
         let times = section
             .text("time")?
-            .map(|name| section.at("time", tables.times(name)).map(|times| (name.to_string(), times)))
+            .map(|name| {
+                section.at("time", tables.times(name)).map(|times| (name.to_string(), times))
+            })
             .transpose()?;
         let mut all = Self {
             columns: Vec::new(),
@@ -127,9 +139,12 @@ impl Observations {
         for name in list.keys() {
             all.add_column(&list, name, &needs)?;
         }
-        let wanted: Vec<&str> = list.keys().chain(needs.expected.iter().map(String::as_str)).collect();
-        all.left_out
-            .extend(Some(("other_name", all.tables.rows_named_otherwise(&wanted)?)).filter(|entry| entry.1 > 0));
+        let wanted: Vec<&str> =
+            list.keys().chain(needs.expected.iter().map(String::as_str)).collect();
+        all.left_out.extend(
+            Some(("other_name", all.tables.rows_named_otherwise(&wanted)?))
+                .filter(|entry| entry.1 > 0),
+        );
         all.require_some(&section)?;
         all.count_days_from(None);
         let time = |cell: &Cell| all.times.as_ref().map_or(0.0, |times| times.1[cell.row]);
@@ -147,8 +162,11 @@ impl Observations {
     }
 
     pub fn require_some(&self, section: &Section) -> Result<()> {
-        let reasons: String =
-            self.left_out.iter().map(|(reason, count)| format!(" {count} left out: {reason}.")).collect();
+        let reasons: String = self
+            .left_out
+            .iter()
+            .map(|(reason, count)| format!(" {count} left out: {reason}."))
+            .collect();
         if self.used.is_empty() {
             section.refuse(
                 "columns",
@@ -181,10 +199,17 @@ impl Observations {
         let equals = needs.names.map(|_| section.need("equals", Section::formula)).transpose()?;
         let mut needed = Vec::new();
         if let Some((formula, known)) = equals.as_ref().zip(needs.names).filter(|_| !needs.open) {
-            for other in names::columns_for(&section, "equals", formula, needs.scope, known, &self.tables)? {
+            for other in
+                names::columns_for(&section, "equals", formula, needs.scope, known, &self.tables)?
+            {
                 if !self.other_names.contains(&other) {
-                    self.others
-                        .push(self.tables.wide(&other)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect());
+                    self.others.push(
+                        self.tables
+                            .wide(&other)?
+                            .into_iter()
+                            .map(|value| value.unwrap_or(f64::NAN))
+                            .collect(),
+                    );
                     self.other_names.push(other.clone());
                 }
                 needed.extend(self.other_names.iter().position(|known| *known == other));
@@ -193,7 +218,10 @@ impl Observations {
         for (row, (value, sd)) in values.into_iter().zip(sds).enumerate() {
             let Some(value) = value else { continue };
             let unplaced = self.positions.get(row).is_some_and(|at| at.x.is_nan() || at.y.is_nan());
-            if value.is_nan() || sd.is_nan() || unplaced || needed.iter().any(|&other| self.others[other][row].is_nan())
+            if value.is_nan()
+                || sd.is_nan()
+                || unplaced
+                || needed.iter().any(|&other| self.others[other][row].is_nan())
             {
                 *self.left_out.entry("missing").or_default() += usize::from(row < self.fitted_rows);
             } else if !(1e-150..1e150).contains(&sd) {
@@ -202,7 +230,8 @@ impl Observations {
                     format!("the {key} of \"{name}\" is {sd}"),
                     "It must be above zero. For an error in proportion to the value, add a floor.",
                 );
-                return section.at(key, Err(if by_row { error.at(self.tables.place(row)) } else { error }));
+                return section
+                    .at(key, Err(if by_row { error.at(self.tables.place(row)) } else { error }));
             } else if log && value <= 0.0 {
                 return Err(Error::input(
                     format!("\"{name}\" is {value}, which has no logarithm"),
@@ -210,19 +239,33 @@ impl Observations {
                 )
                 .at(self.tables.place(row)));
             } else {
-                let cell = Cell { row, column: self.columns.len(), value: if log { value.ln() } else { value }, sd };
+                let cell = Cell {
+                    row,
+                    column: self.columns.len(),
+                    value: if log { value.ln() } else { value },
+                    sd,
+                };
                 if row < self.fitted_rows { &mut self.used } else { &mut self.withheld }.push(cell);
             }
         }
         let equals = equals.map(|formula| if log { formula.log() } else { formula });
-        self.columns.push(Column { name: name.into(), equals, log, estimated, uses_table: !needed.is_empty() });
+        self.columns.push(Column {
+            name: name.into(),
+            equals,
+            log,
+            estimated,
+            uses_table: !needed.is_empty(),
+        });
         Ok(())
     }
 
     /// Has dates count from this day, or else from the earliest.
     pub fn count_days_from(&mut self, day: Option<f64>) {
         let (Some(origin), Some((_, times))) = (&mut self.origin, &mut self.times) else { return };
-        let shift = day.map_or_else(|| times.iter().copied().fold(f64::INFINITY, f64::min), |day| day - *origin);
+        let shift = day.map_or_else(
+            || times.iter().copied().fold(f64::INFINITY, f64::min),
+            |day| day - *origin,
+        );
         times.iter_mut().for_each(|time| *time -= shift);
         *origin += shift;
     }
@@ -233,8 +276,14 @@ impl Observations {
 
     /// Every column's `equals`, over `variables`, and a table of the `leading` columns and then the others.
     pub fn compile(&self, variables: &[&str], leading: &[&str], scope: &Scope) -> Result<Compiled> {
-        let formulas: Vec<Formula> = self.columns.iter().filter_map(|column| column.equals.clone()).collect();
-        Compiled::new(&formulas, variables, &[leading, &names::borrowed(&self.other_names)].concat(), scope)
+        let formulas: Vec<Formula> =
+            self.columns.iter().filter_map(|column| column.equals.clone()).collect();
+        Compiled::new(
+            &formulas,
+            variables,
+            &[leading, &names::borrowed(&self.other_names)].concat(),
+            scope,
+        )
     }
 
     /// `compiled` at some cells. `leading` gives the leading columns for a cell's index.
@@ -254,7 +303,11 @@ impl Observations {
         let (values, sd) = cells.iter().map(|cell| (cell.value, cell.sd)).unzip();
         let Some(correlated) = self.correlated else { return Gaussian::diagonal(values, sd) };
         let position = |cell: &Cell| {
-            self.positions.get(cell.row).copied().unwrap_or_default().with_z(self.time(cell.row).unwrap_or(0.0))
+            self.positions
+                .get(cell.row)
+                .copied()
+                .unwrap_or_default()
+                .with_z(self.time(cell.row).unwrap_or(0.0))
         };
         correlated.gaussian(values, sd, &cells.iter().map(position).collect::<Vec<_>>())
     }

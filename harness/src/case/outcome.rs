@@ -63,7 +63,8 @@ impl Found {
 
     /// The 95% interval, inside the bounds.
     pub fn interval(&self) -> Option<[f64; 2]> {
-        self.control_sd.map(|sd| [-REACH, REACH].map(|reach| self.unknown.value(self.control + reach * sd)))
+        self.control_sd
+            .map(|sd| [-REACH, REACH].map(|reach| self.unknown.value(self.control + reach * sd)))
     }
 
     pub fn error_reduction(&self) -> Option<f64> {
@@ -151,7 +152,11 @@ impl Outcome {
         let (controls, count) = (estimate.mean(), unknowns.all.len());
         let found = unknowns.all.iter().zip(controls).zip(errors.sd(count));
         let found: Vec<Found> = found
-            .map(|((unknown, &control), control_sd)| Found { unknown: unknown.clone(), control, control_sd })
+            .map(|((unknown, &control), control_sd)| Found {
+                unknown: unknown.clone(),
+                control,
+                control_sd,
+            })
             .collect();
         let total = |(name, parts): (&String, &Vec<usize>)| {
             let mut weights = vec![0.0; controls.len()];
@@ -178,9 +183,9 @@ impl Outcome {
             failed_runs: estimate.failed_runs(),
             history: estimate.history().to_vec(),
             totals: unknowns.totals.iter().map(total).collect(),
-            correlations: (2..=MOST_CORRELATED)
-                .contains(&count)
-                .then(|| Matrix::from_fn(count, count, |a, b| errors.correlation(a, b).unwrap_or(f64::NAN))),
+            correlations: (2..=MOST_CORRELATED).contains(&count).then(|| {
+                Matrix::from_fn(count, count, |a, b| errors.correlation(a, b).unwrap_or(f64::NAN))
+            }),
             unknowns: found,
             error_bars: error_bars.into(),
             warnings: warning.into_iter().collect(),

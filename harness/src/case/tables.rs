@@ -17,12 +17,15 @@ pub fn reader(section: &Section) -> Result<TableReader> {
     if let Some(names) = section.texts("names")? {
         reader = reader.with_names(names.into_iter().map(String::from).collect());
     }
-    if let Some(decimal) = section.choice("decimal", &[(".", Decimal::Point), (",", Decimal::Comma)])? {
+    if let Some(decimal) =
+        section.choice("decimal", &[(".", Decimal::Point), (",", Decimal::Comma)])?
+    {
         reader = reader.with_decimal(decimal);
     }
-    if let Some(order) =
-        section.choice("dates", &[("day-first", DateOrder::DayFirst), ("month-first", DateOrder::MonthFirst)])?
-    {
+    if let Some(order) = section.choice(
+        "dates",
+        &[("day-first", DateOrder::DayFirst), ("month-first", DateOrder::MonthFirst)],
+    )? {
         reader = reader.with_date_order(order);
     }
     Ok(section.text("sheet")?.into_iter().fold(reader, TableReader::with_sheet))
@@ -53,7 +56,9 @@ impl Tables {
             .collect::<Result<Vec<_>>>()?;
         let notes: Vec<_> = parts
             .iter()
-            .map(|(path, table)| format!("{}: {}, {} rows", path.display(), table.layout(), table.rows()))
+            .map(|(path, table)| {
+                format!("{}: {}, {} rows", path.display(), table.layout(), table.rows())
+            })
             .collect();
         Ok(Self { parts, long, notes: notes.into(), warnings: RefCell::default() })
     }
@@ -77,7 +82,9 @@ impl Tables {
     }
 
     pub fn place(&self, mut row: usize) -> String {
-        let table = self.tables().find(|table| row.checked_sub(table.rows()).map(|rest| row = rest).is_none());
+        let table = self
+            .tables()
+            .find(|table| row.checked_sub(table.rows()).map(|rest| row = rest).is_none());
         table.map(|table| table.place(row)).unwrap_or_default()
     }
 
@@ -109,8 +116,12 @@ impl Tables {
                 continue;
             }
             let column = table.column(name)?;
-            values.extend(table.numbers(column)?.into_iter().map(|value| Some(value.unwrap_or(f64::NAN))));
-            let fresh = table.suspect_code(column)?.filter(|warning| !self.warnings.borrow().contains(warning));
+            values.extend(
+                table.numbers(column)?.into_iter().map(|value| Some(value.unwrap_or(f64::NAN))),
+            );
+            let fresh = table
+                .suspect_code(column)?
+                .filter(|warning| !self.warnings.borrow().contains(warning));
             self.warnings.borrow_mut().extend(fresh);
         }
         Ok(values)
@@ -133,7 +144,8 @@ impl Tables {
         if self.has(name) {
             return self.wide(name);
         }
-        let known: Vec<&str> = labels.into_iter().collect::<indexmap::IndexSet<_>>().into_iter().collect();
+        let known: Vec<&str> =
+            labels.into_iter().collect::<indexmap::IndexSet<_>>().into_iter().collect();
         let remedy = format!(
             "It has {}.{}",
             varda_core::internal::prose_list(&known),
@@ -145,12 +157,20 @@ impl Tables {
     /// In long form, the number of rows whose name is none of these.
     pub fn rows_named_otherwise(&self, names: &[&str]) -> Result<usize> {
         let Some((label, _)) = &self.long else { return Ok(0) };
-        Ok(self.texts(label)?.into_iter().filter(|label| !names.iter().any(|name| same_name(name, label))).count())
+        Ok(self
+            .texts(label)?
+            .into_iter()
+            .filter(|label| !names.iter().any(|name| same_name(name, label)))
+            .count())
     }
 
     /// A column with a number in every row.
     pub fn complete(&self, name: &str) -> Result<Vec<f64>> {
-        Ok(self.tables().map(|table| table.complete_numbers(table.column(name)?)).collect::<Result<Vec<_>>>()?.concat())
+        Ok(self
+            .tables()
+            .map(|table| table.complete_numbers(table.column(name)?))
+            .collect::<Result<Vec<_>>>()?
+            .concat())
     }
 
     /// Each row's time, and whether they are dates.
@@ -165,7 +185,11 @@ impl Tables {
                 )
                 .at(path.display()));
             }
-            self.notes.borrow_mut().push(format!("{}: the times in \"{name}\" are {}", path.display(), times.form));
+            self.notes.borrow_mut().push(format!(
+                "{}: the times in \"{name}\" are {}",
+                path.display(),
+                times.form
+            ));
             values.extend(times.values);
         }
         Ok((values, dates == Some(true)))

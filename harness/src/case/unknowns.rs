@@ -66,13 +66,23 @@ impl Unknown {
                 "Move the start, or the bounds.",
             );
         }
-        Ok(Self { name: name.into(), log, mean: if log { centre.ln() } else { centre }, sd, min, max })
+        Ok(Self {
+            name: name.into(),
+            log,
+            mean: if log { centre.ln() } else { centre },
+            sd,
+            min,
+            max,
+        })
     }
 }
 
 /// A section's `min` and `max`.
 pub fn limits(section: &Section) -> Result<(f64, f64)> {
-    match (section.number("min")?.unwrap_or(f64::NEG_INFINITY), section.number("max")?.unwrap_or(f64::INFINITY)) {
+    match (
+        section.number("min")?.unwrap_or(f64::NEG_INFINITY),
+        section.number("max")?.unwrap_or(f64::INFINITY),
+    ) {
         (min, max) if min < max => Ok((min, max)),
         (min, max) => section.refuse(
             "min",
@@ -100,7 +110,10 @@ impl Unknowns {
         match (section.keys().count(), root.has("prior")) {
             (0, true) => Self::from_table(&root.section("prior")?),
             (1.., false) => Ok(Self {
-                all: section.keys().map(|name| Unknown::read(&section.section(name)?, name)).collect::<Result<_>>()?,
+                all: section
+                    .keys()
+                    .map(|name| Unknown::read(&section.section(name)?, name))
+                    .collect::<Result<_>>()?,
                 ..Self::default()
             }),
             _ => root.refuse(
@@ -133,23 +146,39 @@ impl Unknowns {
             .filter_map(|key| section.value(key)?.as_str().map(String::from))
             .collect();
         let tables = Tables::read(section, section.need("file", Section::paths)?, expected, None)?;
-        let texts = |key: &str| section.text(key)?.map(|name| section.at(key, tables.texts(name))).transpose();
-        let numbers = |key: &str| section.text(key)?.map(|name| section.at(key, tables.complete(name))).transpose();
+        let texts = |key: &str| {
+            section.text(key)?.map(|name| section.at(key, tables.texts(name))).transpose()
+        };
+        let numbers = |key: &str| {
+            section.text(key)?.map(|name| section.at(key, tables.complete(name))).transpose()
+        };
         let log = section.has("median");
-        let (own, other) =
-            if log { (["median", "log_sd"], ["mean", "sd"]) } else { (["mean", "sd"], ["median", "log_sd"]) };
+        let (own, other) = if log {
+            (["median", "log_sd"], ["mean", "sd"])
+        } else {
+            (["mean", "sd"], ["median", "log_sd"])
+        };
         if let Some(key) = other.into_iter().find(|key| section.has(key)) {
-            return section.refuse(key, "the prior is of two kinds", "Give `mean` and `sd`, or `median` and `log_sd`.");
+            return section.refuse(
+                key,
+                "the prior is of two kinds",
+                "Give `mean` and `sd`, or `median` and `log_sd`.",
+            );
         }
         let [means, sds] = own.map(|key| names::evaluate(section, key, &Scope::default(), &tables));
-        let (labels, (min, max), mut seen) = (texts("name")?, limits(section)?, std::collections::HashSet::new());
+        let (labels, (min, max), mut seen) =
+            (texts("name")?, limits(section)?, std::collections::HashSet::new());
         let mut unknowns = Self::default();
         for (row, (centre, sd)) in means?.into_iter().zip(sds?).enumerate() {
             let (name, mean) = (
-                labels.as_ref().map_or_else(|| format!("x{}", row + 1), |labels| labels[row].into()),
+                labels
+                    .as_ref()
+                    .map_or_else(|| format!("x{}", row + 1), |labels| labels[row].into()),
                 if log { centre.ln() } else { centre },
             );
-            let refuse = |cause: String, remedy: &str| Err(Error::input(cause, remedy).at(tables.place(row)));
+            let refuse = |cause: String, remedy: &str| {
+                Err(Error::input(cause, remedy).at(tables.place(row)))
+            };
             if !(mean.is_finite() && (1e-150..1e150).contains(&sd)) {
                 return refuse(
                     format!("\"{name}\" has the {} {centre} and the {} {sd}", own[0], own[1]),
@@ -164,26 +193,43 @@ impl Unknowns {
             unknowns.all.push(Unknown { name, log, mean, sd: Some(sd), min, max });
         }
         let mut spellings = IndexMap::new();
-        for (row, group) in texts("totals_by")?.into_iter().flatten().enumerate().filter(|(_, group)| !group.is_empty())
+        for (row, group) in texts("totals_by")?
+            .into_iter()
+            .flatten()
+            .enumerate()
+            .filter(|(_, group)| !group.is_empty())
         {
             // A group goes by its first spelling.
             let name = *spellings.entry(group.to_lowercase()).or_insert(group);
             unknowns.totals.entry(name.into()).or_default().push(row);
         }
-        let times = section.text("time")?.map(|name| section.at("time", tables.times(name))).transpose()?;
+        let times =
+            section.text("time")?.map(|name| section.at("time", tables.times(name))).transpose()?;
         let mut positions: Vec<_> = (0..tables.rows())
             .map(|row| Position::default().with_z(times.as_ref().map_or(0.0, |times| times.0[row])))
             .collect();
         if section.has("longitude") || section.has("latitude") {
-            let (xs, ys) =
-                (section.need("longitude", |_, key| numbers(key))?, section.need("latitude", |_, key| numbers(key))?);
-            positions.iter_mut().zip(xs.into_iter().zip(ys)).for_each(|(at, (x, y))| (at.x, at.y) = (x, y));
+            let (xs, ys) = (
+                section.need("longitude", |_, key| numbers(key))?,
+                section.need("latitude", |_, key| numbers(key))?,
+            );
+            positions
+                .iter_mut()
+                .zip(xs.into_iter().zip(ys))
+                .for_each(|(at, (x, y))| (at.x, at.y) = (x, y));
             section.at("latitude", varda_linalg::Geometry::EARTH.check(&positions))?;
             unknowns.positions = positions.clone();
         }
-        if let Some(correlated) = Correlated::read(section, !unknowns.positions.is_empty(), times.is_some())? {
-            let (mean, sd) = unknowns.all.iter().map(|unknown| (unknown.mean, unknown.sd.unwrap_or(1.0))).unzip();
-            unknowns.correlated = Some(section.at("correlation", correlated.gaussian(mean, sd, &positions))?);
+        if let Some(correlated) =
+            Correlated::read(section, !unknowns.positions.is_empty(), times.is_some())?
+        {
+            let (mean, sd) = unknowns
+                .all
+                .iter()
+                .map(|unknown| (unknown.mean, unknown.sd.unwrap_or(1.0)))
+                .unzip();
+            unknowns.correlated =
+                Some(section.at("correlation", correlated.gaussian(mean, sd, &positions))?);
         }
         (unknowns.notes, unknowns.warnings) = tables.remarks();
         Ok(unknowns)
@@ -197,30 +243,49 @@ impl Unknowns {
     pub fn prior(&self, method: &str) -> Result<Gaussian<f64>> {
         if let Some(free) = self.all.iter().find(|unknown| unknown.sd.is_none()) {
             return Err(Error::input(
-                format!("{method} needs a prior on every unknown, and \"{}\" has only a start", free.name),
+                format!(
+                    "{method} needs a prior on every unknown, and \"{}\" has only a start",
+                    free.name
+                ),
                 "Give it one, or use 4dvar, envar, mlef, tabu or anneal.",
             ));
         }
-        let (mean, sd) = self.all.iter().map(|unknown| (unknown.mean, unknown.sd.unwrap_or(1.0))).unzip();
+        let (mean, sd) =
+            self.all.iter().map(|unknown| (unknown.mean, unknown.sd.unwrap_or(1.0))).unzip();
         self.correlated.clone().map_or_else(|| Gaussian::diagonal(mean, sd), Ok)
     }
 
     /// The bounds on `size` controls, of which the unknowns' are the first.
     pub fn bounds(&self, size: usize) -> Result<Option<Bounds<f64>>> {
-        let all = self.all.iter().map(Unknown::limits).chain(std::iter::repeat([f64::NEG_INFINITY, f64::INFINITY]));
-        let (lower, upper): (Vec<f64>, Vec<f64>) = all.take(size).map(|[low, high]| (low, high)).unzip();
-        lower.iter().chain(&upper).any(|limit| limit.is_finite()).then(|| Bounds::new(lower, upper)).transpose()
+        let all = self
+            .all
+            .iter()
+            .map(Unknown::limits)
+            .chain(std::iter::repeat([f64::NEG_INFINITY, f64::INFINITY]));
+        let (lower, upper): (Vec<f64>, Vec<f64>) =
+            all.take(size).map(|[low, high]| (low, high)).unzip();
+        lower
+            .iter()
+            .chain(&upper)
+            .any(|limit| limit.is_finite())
+            .then(|| Bounds::new(lower, upper))
+            .transpose()
     }
 
     /// The problem in the controls. Any further inputs of the operator are standard normal.
-    pub fn problem<G: Operator<f64>>(&self, operator: G, observations: Gaussian<f64>) -> Result<Problem<f64, G>> {
+    pub fn problem<G: Operator<f64>>(
+        &self,
+        operator: G,
+        observations: Gaussian<f64>,
+    ) -> Result<Problem<f64, G>> {
         let problem = Problem::new(operator, observations)?;
         let (size, further) = (problem.size(), problem.size() - self.all.len());
         let problem = match self.correlated.clone() {
             Some(prior) if further == 0 => problem.with_prior(prior)?,
-            Some(prior) => {
-                problem.with_prior(BlockDiagonal::join(vec![prior, Gaussian::isotropic(vec![0.0; further], 1.0)?])?)?
-            }
+            Some(prior) => problem.with_prior(BlockDiagonal::join(vec![
+                prior,
+                Gaussian::isotropic(vec![0.0; further], 1.0)?,
+            ])?)?,
             None => {
                 let all = self
                     .all

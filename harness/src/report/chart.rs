@@ -6,7 +6,8 @@ use kuva::prelude::{BandPlot, Layout, LinePlot, Plot, ScatterPlot, TickFormat};
 use std::sync::Arc;
 
 /// The palette of Okabe and Ito, which readers with any colour vision can tell apart.
-const COLOURS: [&str; 7] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"];
+const COLOURS: [&str; 7] =
+    ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"];
 /// A longer series is drawn by the lowest and highest points of each stretch.
 const MOST_POINTS: usize = 1900;
 
@@ -110,15 +111,25 @@ impl Chart {
         let all: Vec<_> = series
             .points
             .iter()
-            .map(|&[x, low, high]| if self.negative { [x, -low.recip(), -high.recip()] } else { [x, low, high] })
-            .filter(|&[x, low, high]| fits(x, self.log[0]) && fits(low, self.log[1]) && fits(high, self.log[1]))
+            .map(
+                |&[x, low, high]| {
+                    if self.negative { [x, -low.recip(), -high.recip()] } else { [x, low, high] }
+                },
+            )
+            .filter(|&[x, low, high]| {
+                fits(x, self.log[0]) && fits(low, self.log[1]) && fits(high, self.log[1])
+            })
             .collect();
         if all.len() <= MOST_POINTS {
             return all;
         }
         let extremes = |stretch: &[[f64; 3]]| {
-            let low = (0..stretch.len()).min_by(|&a, &b| stretch[a][1].total_cmp(&stretch[b][1])).unwrap_or(0);
-            let high = (0..stretch.len()).max_by(|&a, &b| stretch[a][2].total_cmp(&stretch[b][2])).unwrap_or(0);
+            let low = (0..stretch.len())
+                .min_by(|&a, &b| stretch[a][1].total_cmp(&stretch[b][1]))
+                .unwrap_or(0);
+            let high = (0..stretch.len())
+                .max_by(|&a, &b| stretch[a][2].total_cmp(&stretch[b][2]))
+                .unwrap_or(0);
             [stretch[low.min(high)], stretch[low.max(high)]]
         };
         all.chunks(all.len().div_ceil(MOST_POINTS / 3)).flat_map(extremes).collect()
@@ -130,7 +141,9 @@ impl Chart {
         let (mut extent, lift) = ([(f64::INFINITY, f64::NEG_INFINITY); 2], self.log.map(lift));
         for series in &self.series {
             let mut points = self.drawable(series);
-            points.iter_mut().for_each(|point| *point = [point[0] * lift[0], point[1] * lift[1], point[2] * lift[1]]);
+            points.iter_mut().for_each(|point| {
+                *point = [point[0] * lift[0], point[1] * lift[1], point[2] * lift[1]]
+            });
             if points.is_empty() {
                 continue;
             }
@@ -141,27 +154,34 @@ impl Chart {
                 legend.push(Key { name: series.name.clone(), colour, mark });
                 used += usize::from(series.mark != Mark::Band);
             }
-            for (axis, value) in points.iter().flat_map(|point| [(0, point[0]), (1, point[1]), (1, point[2])]) {
+            for (axis, value) in
+                points.iter().flat_map(|point| [(0, point[0]), (1, point[1]), (1, point[2])])
+            {
                 extent[axis] = (extent[axis].0.min(value), extent[axis].1.max(value));
             }
             let part = |k: usize| points.iter().map(move |point| point[k]);
-            let (data, crowded) = (part(0).zip(part(1)), self.series.len() > 12 || points.len() > 300);
+            let (data, crowded) =
+                (part(0).zip(part(1)), self.series.len() > 12 || points.len() > 300);
             plots.push(match series.mark {
-                Mark::Band => {
-                    Plot::Band(BandPlot::new(part(0), part(1), part(2)).with_color(colour).with_opacity(0.22))
-                }
-                Mark::Line if points.len() > 1 => {
-                    Plot::Line(LinePlot::new().with_data(data).with_color(colour).with_stroke_width(if crowded {
-                        0.9
-                    } else {
-                        1.8
-                    }))
-                }
-                Mark::Dashed => {
-                    Plot::Line(LinePlot::new().with_data(data).with_color(colour).with_stroke_width(1.5).with_dashed())
-                }
+                Mark::Band => Plot::Band(
+                    BandPlot::new(part(0), part(1), part(2)).with_color(colour).with_opacity(0.22),
+                ),
+                Mark::Line if points.len() > 1 => Plot::Line(
+                    LinePlot::new()
+                        .with_data(data)
+                        .with_color(colour)
+                        .with_stroke_width(if crowded { 0.9 } else { 1.8 }),
+                ),
+                Mark::Dashed => Plot::Line(
+                    LinePlot::new()
+                        .with_data(data)
+                        .with_color(colour)
+                        .with_stroke_width(1.5)
+                        .with_dashed(),
+                ),
                 Mark::Ranges => {
-                    let middles = points.iter().map(|point| (point[0], 0.5 * (point[1] + point[2])));
+                    let middles =
+                        points.iter().map(|point| (point[0], 0.5 * (point[1] + point[2])));
                     Plot::Scatter(
                         ScatterPlot::new()
                             .with_data(middles)
@@ -171,11 +191,10 @@ impl Chart {
                     )
                 }
                 _ => Plot::Scatter(
-                    ScatterPlot::new().with_data(data).with_color(colour).with_size(if points.len() > 150 {
-                        1.4
-                    } else {
-                        2.8
-                    }),
+                    ScatterPlot::new()
+                        .with_data(data)
+                        .with_color(colour)
+                        .with_size(if points.len() > 150 { 1.4 } else { 2.8 }),
                 ),
             });
         }
@@ -203,13 +222,13 @@ impl Chart {
             .with_ticks(5)
             .with_force_margins(84.0, 32.0)
             .with_force_margins_y(12.0, 52.0);
-        layout = layout.with_x_tick_format(ticks(x, self.log[0], self.origin)).with_y_tick_format(ticks(
-            y,
-            self.log[1],
-            None,
-        ));
+        layout = layout
+            .with_x_tick_format(ticks(x, self.log[0], self.origin))
+            .with_y_tick_format(ticks(y, self.log[1], None));
         if self.negative {
-            layout = layout.with_y_tick_format(TickFormat::Custom(Arc::new(|value| rounded(-lift(true) / value, 2))));
+            layout = layout.with_y_tick_format(TickFormat::Custom(Arc::new(|value| {
+                rounded(-lift(true) / value, 2)
+            })));
         }
         if self.origin.is_some() {
             // Dates are long, so there are at most four. The steps are in days.
@@ -235,7 +254,10 @@ impl Chart {
             ];
             let least = (x.1 - x.0) / 3.9;
             layout = layout.with_x_tick_step(
-                steps.into_iter().find(|&step| step >= least).unwrap_or((least / 365.25).ceil() * 365.25),
+                steps
+                    .into_iter()
+                    .find(|&step| step >= least)
+                    .unwrap_or((least / 365.25).ceil() * 365.25),
             );
         }
         layout = if self.log[0] { layout.with_log_x() } else { layout };
@@ -271,14 +293,23 @@ fn ticks((low, high): (f64, f64), log: bool, origin: Option<f64>) -> TickFormat 
     let stride = if log { ((high / low).log10() / 10.0).ceil().max(1.0) } else { 1.0 };
     TickFormat::Custom(Arc::new(move |value| match origin {
         Some(origin) if high - low > 8.0 => varda_io::format_date((origin + value).round()),
-        Some(origin) => {
-            varda_io::format_date(origin + value).chars().skip(5).take(11).collect::<String>().replace('T', " ")
-        }
+        Some(origin) => varda_io::format_date(origin + value)
+            .chars()
+            .skip(5)
+            .take(11)
+            .collect::<String>()
+            .replace('T', " "),
         None if !log && value.abs() < 1e-9 * (high - low) => "0".into(),
-        None if stride > 1.0 && (value / lift(log)).log10().round() % stride != 0.0 => String::new(),
+        None if stride > 1.0 && (value / lift(log)).log10().round() % stride != 0.0 => {
+            String::new()
+        }
         None => {
             let value = round_to(value / lift(log), 8);
-            if (1e-3..1e6).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
+            if (1e-3..1e6).contains(&value.abs()) {
+                value.to_string()
+            } else {
+                format!("{value:e}")
+            }
         }
     }))
 }

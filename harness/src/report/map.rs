@@ -5,10 +5,20 @@ use crate::output::{Csv, round_to, rounded};
 
 const MOST_CELLS: usize = 120;
 const SHADES: usize = 15;
-const RISING: [[f64; 3]; 5] =
-    [[68.0, 1.0, 84.0], [59.0, 82.0, 139.0], [33.0, 145.0, 140.0], [94.0, 201.0, 98.0], [253.0, 231.0, 37.0]];
-const SIGNED: [[f64; 3]; 5] =
-    [[5.0, 48.0, 97.0], [86.0, 160.0, 203.0], [247.0, 247.0, 247.0], [222.0, 120.0, 96.0], [103.0, 0.0, 31.0]];
+const RISING: [[f64; 3]; 5] = [
+    [68.0, 1.0, 84.0],
+    [59.0, 82.0, 139.0],
+    [33.0, 145.0, 140.0],
+    [94.0, 201.0, 98.0],
+    [253.0, 231.0, 37.0],
+];
+const SIGNED: [[f64; 3]; 5] = [
+    [5.0, 48.0, 97.0],
+    [86.0, 160.0, 203.0],
+    [247.0, 247.0, 247.0],
+    [222.0, 120.0, 96.0],
+    [103.0, 0.0, 31.0],
+];
 
 /// What the colours span.
 #[derive(Clone, Copy)]
@@ -41,11 +51,21 @@ fn ticks(centres: &[f64]) -> Vec<(f64, String)> {
     let label = |value: f64| round_to(value, 9).to_string();
     let (first, last) = match *centres {
         [first, .., last] if last > first => (first, last),
-        _ => return centres.first().map(|&only| (0.5 * centres.len() as f64, label(only))).into_iter().collect(),
+        _ => {
+            return centres
+                .first()
+                .map(|&only| (0.5 * centres.len() as f64, label(only)))
+                .into_iter()
+                .collect();
+        }
     };
     let least = (last - first) / 6.0;
     let power = 10f64.powf(least.log10().floor());
-    let step = [1.0, 2.0, 5.0].map(|k| k * power).into_iter().find(|&step| step >= least).unwrap_or(10.0 * power);
+    let step = [1.0, 2.0, 5.0]
+        .map(|k| k * power)
+        .into_iter()
+        .find(|&step| step >= least)
+        .unwrap_or(10.0 * power);
     let values = (0..7).map(|k| ((first / step - 1e-6).ceil() + f64::from(k)) * step);
     let mut ticks = Vec::<(f64, String)>::new();
     for value in values.filter(|&value| value <= last + 1e-6 * step) {
@@ -70,14 +90,20 @@ impl Map {
     }
 
     /// Points in degrees, with the longitudes in whichever convention keeps them together.
-    pub fn geographic(title: &str, scale: Scale, points: impl IntoIterator<Item = [f64; 3]>) -> Self {
+    pub fn geographic(
+        title: &str,
+        scale: Scale,
+        points: impl IntoIterator<Item = [f64; 3]>,
+    ) -> Self {
         let mut map = Self::new(title, ["longitude", "latitude"], scale, points);
         let span = |west: f64| {
             let all = centres(map.points.iter().map(|point| (point[0] - west).rem_euclid(360.0)));
             all.last().zip(all.first()).map_or(0.0, |(last, first)| last - first)
         };
         let west = if span(0.0) < span(-180.0) - 1.0 { 0.0 } else { -180.0 };
-        map.points.iter_mut().for_each(|point| point[0] = (point[0] - west).rem_euclid(360.0) + west);
+        map.points
+            .iter_mut()
+            .for_each(|point| point[0] = (point[0] - west).rem_euclid(360.0) + west);
         map
     }
 
@@ -98,30 +124,41 @@ impl Map {
             if is_grid && own.len() <= most {
                 own
             } else {
-                (0..most).map(|k| own[0] + (own[own.len() - 1] - own[0]) * (k as f64 + 0.5) / most as f64).collect()
+                (0..most)
+                    .map(|k| {
+                        own[0] + (own[own.len() - 1] - own[0]) * (k as f64 + 0.5) / most as f64
+                    })
+                    .collect()
             }
         })
     }
 
     fn colour(signed: bool, shade: usize) -> String {
-        let (stops, at) = (if signed { SIGNED } else { RISING }, 4.0 * (shade as f64 + 0.5) / SHADES as f64);
-        let [red, green, blue] = [0, 1, 2]
-            .map(|k| (stops[at as usize][k] * (1.0 - at.fract()) + stops[at as usize + 1][k] * at.fract()) as u8);
+        let (stops, at) =
+            (if signed { SIGNED } else { RISING }, 4.0 * (shade as f64 + 0.5) / SHADES as f64);
+        let [red, green, blue] = [0, 1, 2].map(|k| {
+            (stops[at as usize][k] * (1.0 - at.fract()) + stops[at as usize + 1][k] * at.fract())
+                as u8
+        });
         format!("#{red:02x}{green:02x}{blue:02x}")
     }
 
     pub(super) fn panel(&self) -> Panel {
         let [xs, ys] = self.axes();
-        let edges = [&xs, &ys].map(|axis| axis.windows(2).map(|pair| 0.5 * (pair[0] + pair[1])).collect::<Vec<_>>());
+        let edges = [&xs, &ys]
+            .map(|axis| axis.windows(2).map(|pair| 0.5 * (pair[0] + pair[1])).collect::<Vec<_>>());
         let mut sums = vec![(0.0, 0.0); xs.len() * ys.len()];
         for point in self.points.iter().filter(|point| point[2].is_finite()) {
-            let [column, row] = [0, 1].map(|axis| edges[axis].partition_point(|&edge| edge < point[axis]));
+            let [column, row] =
+                [0, 1].map(|axis| edges[axis].partition_point(|&edge| edge < point[axis]));
             let cell = &mut sums[row * xs.len() + column];
             *cell = (cell.0 + point[2], cell.1 + 1.0);
         }
         let cells: Vec<f64> = sums.iter().map(|(sum, count)| sum / count).collect();
-        let (least, most) =
-            (cells.iter().copied().fold(f64::NAN, f64::min), cells.iter().copied().fold(f64::NAN, f64::max));
+        let (least, most) = (
+            cells.iter().copied().fold(f64::NAN, f64::min),
+            cells.iter().copied().fold(f64::NAN, f64::max),
+        );
         let (low, high, signed) = match self.scale {
             Scale::Rising => (least, most, false),
             Scale::Signed => (-most.max(-least), most.max(-least), true),
@@ -141,7 +178,8 @@ impl Map {
             let mut column = 0;
             for run in cells.chunk_by(|a, b| shade(a) == shade(b)) {
                 shade(&run[0]).inspect(|&shade| {
-                    paths[shade] += &format!("M{column} {}h{}v1h-{1}z", ys.len() - 1 - row, run.len())
+                    paths[shade] +=
+                        &format!("M{column} {}h{}v1h-{1}z", ys.len() - 1 - row, run.len())
                 });
                 column += run.len();
             }
@@ -154,7 +192,10 @@ impl Map {
         for (shade, path) in paths.iter().enumerate() {
             let colour = Self::colour(signed, shade);
             svg += &format!(r#"<path fill="{colour}" d="{path}"/>"#);
-            bar += &format!(r#"<rect x="444" y="{}" width="12" height="15" fill="{colour}"/>"#, 216 - 14 * shade);
+            bar += &format!(
+                r#"<rect x="444" y="{}" width="12" height="15" fill="{colour}"/>"#,
+                216 - 14 * shade
+            );
         }
         let text = |x: f64, y: f64, anchor: &str, label: &str| {
             format!(r#"<text x="{x:.0}" y="{y:.0}" text-anchor="{anchor}">{label}</text>"#)
@@ -176,7 +217,10 @@ impl Map {
             svg += &text(460.0, y, "start", &rounded(value, digits));
         }
         svg += &text(251.0, 279.0, "middle", self.labels[0]);
-        svg += &format!(r#"<g transform="rotate(-90)">{}</g></svg>"#, text(-125.0, 15.0, "middle", self.labels[1]));
+        svg += &format!(
+            r#"<g transform="rotate(-90)">{}</g></svg>"#,
+            text(-125.0, 15.0, "middle", self.labels[1])
+        );
         Panel { title: self.title.clone(), svg, legend: Vec::new() }
     }
 }
@@ -190,7 +234,12 @@ mod tests {
         let town: Vec<f64> = (0..9).map(|k| 151.2 + 0.01 * f64::from(k)).collect();
         let (cells, labels): (Vec<f64>, Vec<String>) = ticks(&town).into_iter().unzip();
         assert_eq!(labels, ["151.2", "151.22", "151.24", "151.26", "151.28"]);
-        assert!(cells.iter().zip([0.5, 2.5, 4.5, 6.5, 8.5]).all(|(cells, expected)| (cells - expected).abs() < 1e-6));
+        assert!(
+            cells
+                .iter()
+                .zip([0.5, 2.5, 4.5, 6.5, 8.5])
+                .all(|(cells, expected)| (cells - expected).abs() < 1e-6)
+        );
         assert_eq!(ticks(&[-3.0, 1.0, 2.0])[3], (1.25, "0".into()));
         assert_eq!(ticks(&[7.0]), [(0.5, "7".into())]);
         assert_eq!(ticks(&[]), []);

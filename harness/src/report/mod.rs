@@ -118,7 +118,9 @@ impl Page {
 
     /// The first row is the header. With a `folded` title, the table opens on a click.
     pub fn table(&mut self, rows: &[Vec<String>], folded: Option<&str>) {
-        let Some((header, rows)) = rows.split_first().filter(|(_, rows)| !rows.is_empty()) else { return };
+        let Some((header, rows)) = rows.split_first().filter(|(_, rows)| !rows.is_empty()) else {
+            return;
+        };
         let (shown, rest) = rows.split_at(rows.len().min(MOST_ROWS));
         self.blocks.push(Block::Table {
             header: header.clone(),
@@ -142,15 +144,26 @@ impl Page {
             panels.push(panel);
         }
         if !drawings.is_empty() {
-            self.blocks.push(Block::Figure { caption: caption.into(), more: drawings.len() - panels.len(), panels });
+            self.blocks.push(Block::Figure {
+                caption: caption.into(),
+                more: drawings.len() - panels.len(),
+                panels,
+            });
         }
     }
 
     pub fn render(&self) -> Result<String> {
         let page = minijinja::context!(page => minijinja::value::Serde(self), version => env!("CARGO_PKG_VERSION"));
-        let rendered = minijinja::Environment::new().render_named_str("page.html", include_str!("page.html"), page);
+        let rendered = minijinja::Environment::new().render_named_str(
+            "page.html",
+            include_str!("page.html"),
+            page,
+        );
         rendered.map_err(|error| {
-            Error::numerical(format!("the report cannot be built: {error}"), "The other outputs are whole.")
+            Error::numerical(
+                format!("the report cannot be built: {error}"),
+                "The other outputs are whole.",
+            )
         })
     }
 }

@@ -4,7 +4,10 @@ use super::experiment::{Experiment, costs, is_single, range, rms_gap, trials, tw
 use crate::report::Chart;
 use std::ops::ControlFlow;
 use varda_core::internal::stats::{mean, median};
-use varda_core::{Gaussian, Identity, Iteration, Problem, Real, Result, Schedule, Seed, Solver, Window, WindowGrowth};
+use varda_core::{
+    Gaussian, Identity, Iteration, Problem, Real, Result, Schedule, Seed, Solver, Window,
+    WindowGrowth,
+};
 use varda_ensemble::{EnVar, ErrorBars, Penalty, Update};
 use varda_models::Lorenz96;
 use varda_optim::{Descent, Stopping};
@@ -37,23 +40,31 @@ impl<T: Real> Setting<T> {
             model.spun_up(seed.split(0))?,
             Window::new(model, Schedule::every(interval, times)?, Identity::new(size))?,
         );
-        let problem =
-            twin(window, &truth, 0.5, Gaussian::isotropic(vec![T::zero(); size], T::of(5.0))?, seed.split(1))?;
-        let descent = FourDVar::new(
-            Descent::default().with_stopping(Stopping::default().with_max_iterations(200).with_cost_tolerance(1e-7)),
-        );
+        let problem = twin(
+            window,
+            &truth,
+            0.5,
+            Gaussian::isotropic(vec![T::zero(); size], T::of(5.0))?,
+            seed.split(1),
+        )?;
+        let descent =
+            FourDVar::new(Descent::default().with_stopping(
+                Stopping::default().with_max_iterations(200).with_cost_tolerance(1e-7),
+            ));
         let optimum = descent.solve(&problem.clone().with_start(truth.clone())?)?.cost().as_f64();
         Ok(Self { problem, truth, optimum, seed: seed.split(2) })
     }
 
     fn as_printed(&self, members: usize, update: Update, delta: f64) -> EnVar {
-        let method =
-            EnVar::new(members).with_update(update).with_penalty(Penalty::Misfit { delta, last: self.truth.len() });
+        let method = EnVar::new(members)
+            .with_update(update)
+            .with_penalty(Penalty::Misfit { delta, last: self.truth.len() });
         if is_single::<T>() { method } else { method.with_spread(SPREAD) }
     }
 
     fn run(&self, method: EnVar, count: usize, iterations: usize) -> Result<Vec<Trial<T>>> {
-        let stopping = Stopping::default().with_max_iterations(iterations).with_cost_tolerance(1e-7);
+        let stopping =
+            Stopping::default().with_max_iterations(iterations).with_cost_tolerance(1e-7);
         trials(count, &|trial| {
             let mut points = Vec::new();
             let estimate = method
@@ -87,7 +98,12 @@ impl<T: Real> Setting<T> {
     }
 
     /// Figures of a trial's trajectory and its error, and the mean error at each iteration that is shown.
-    fn trajectories(&self, experiment: &mut Experiment, trial: &Trial<T>, first: usize) -> Result<Vec<f64>> {
+    fn trajectories(
+        &self,
+        experiment: &mut Experiment,
+        trial: &Trial<T>,
+        first: usize,
+    ) -> Result<Vec<f64>> {
         let (window, size) = (self.problem.operator(), self.truth.len());
         let (truth, mut means) = (window.trajectory(&self.truth)?, Vec::new());
         let (mut variable, mut error) = (
@@ -96,17 +112,25 @@ impl<T: Real> Setting<T> {
         );
         for (iteration, point) in SHOWN.iter().zip(&trial.points) {
             let (states, name) = (window.trajectory(point)?, format!("iteration {iteration}"));
-            let errors: Vec<f64> =
-                states.columns().zip(truth.columns()).map(|(state, truth)| rms_gap(state, truth)).collect();
+            let errors: Vec<f64> = states
+                .columns()
+                .zip(truth.columns())
+                .map(|(state, truth)| rms_gap(state, truth))
+                .collect();
             means.push(mean(&errors));
             (variable, error) = (
                 variable.steps(&name, 1, states.columns().map(|state| state[0].as_f64())),
                 error.steps(&name, 1, errors),
             );
         }
-        let variable =
-            variable.dashed("truth", (1..).map(f64::from).zip(truth.columns().map(|state| state[0].as_f64())));
-        let caption = format!("Figures {first} and {}. One trial with {size} variables, as it iterates.", first + 1);
+        let variable = variable.dashed(
+            "truth",
+            (1..).map(f64::from).zip(truth.columns().map(|state| state[0].as_f64())),
+        );
+        let caption = format!(
+            "Figures {first} and {}. One trial with {size} variables, as it iterates.",
+            first + 1
+        );
         experiment.figure(&format!("fig{first}-{}", first + 1), &caption, [variable, error]);
         Ok(means)
     }
@@ -125,14 +149,22 @@ fn ends<T>(all: &[Trial<T>]) -> (f64, f64) {
 /// The paper maximises J, which is minus the cost.
 fn chart<T>(title: &str, all: &[Trial<T>], optimum: f64) -> Chart {
     let longest = all.iter().map(|trial| trial.costs.len()).max().unwrap_or(1) as f64 - 1.0;
-    let chart = all.iter().fold(Chart::new(title, "iteration", "J").negative_log_y(), |chart, trial| {
-        chart.steps("trials", 0, trial.costs.iter().map(|cost| -cost))
-    });
+    let chart =
+        all.iter().fold(Chart::new(title, "iteration", "J").negative_log_y(), |chart, trial| {
+            chart.steps("trials", 0, trial.costs.iter().map(|cost| -cost))
+        });
     chart.dashed("optimum", [(0.0, -optimum), (longest, -optimum)])
 }
 
-fn pair<T>(experiment: &mut Experiment, first: usize, what: &str, [small, large]: &[Vec<Trial<T>>; 2], optimum: f64) {
-    let caption = format!("Figures {first} and {}. The objective J in each trial, {what}.", first + 1);
+fn pair<T>(
+    experiment: &mut Experiment,
+    first: usize,
+    what: &str,
+    [small, large]: &[Vec<Trial<T>>; 2],
+    optimum: f64,
+) {
+    let caption =
+        format!("Figures {first} and {}. The objective J in each trial, {what}.", first + 1);
     experiment.figure(
         &format!("fig{first}-{}", first + 1),
         &caption,
@@ -157,16 +189,28 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     );
     let longer = (0..experiment.size(5, 1)).map(|truth| {
         let setting = Setting::<T>::new(40, 0.01, 100, seed.split(1).split(truth))?;
-        both(&setting, Update::Resampled, if truth == 0 { experiment.size(count, 6) } else { 8 }, 150)
-            .map(|runs| (setting, runs))
+        both(
+            &setting,
+            Update::Resampled,
+            if truth == 0 { experiment.size(count, 6) } else { 8 },
+            150,
+        )
+        .map(|runs| (setting, runs))
     });
     let longer = longer.collect::<Result<Vec<_>>>()?;
     pair(experiment, 1, "with a fixed ensemble", &fixed, short.optimum);
-    pair(experiment, 3, "with the ensemble drawn anew in each iteration", &resampled, short.optimum);
+    pair(
+        experiment,
+        3,
+        "with the ensemble drawn anew in each iteration",
+        &resampled,
+        short.optimum,
+    );
     let mut errors = vec![short.trajectories(experiment, &resampled[0][0], 5)?];
     pair(experiment, 7, "over the longer window", &longer[0].1, longer[0].0.optimum);
 
-    let ((best, worst), arrived) = (ends(&fixed[0]), short.arrived(&fixed[0]) + short.arrived(&fixed[1]));
+    let ((best, worst), arrived) =
+        (ends(&fixed[0]), short.arrived(&fixed[0]) + short.arrived(&fixed[1]));
     experiment.claim(
         "a fixed subspace stops short, at another J in each trial",
         "Figures 1-2",
@@ -183,8 +227,10 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         steady.iter().all(|&steady| steady >= 19),
     );
     let [fast, slow] = [0, 1].map(|k| median(short.arrivals(&resampled[k])));
-    let bold: Vec<&Vec<Trial<T>>> =
-        [&fixed[0], &resampled[0]].into_iter().chain(longer.iter().map(|(_, runs)| &runs[0])).collect();
+    let bold: Vec<&Vec<Trial<T>>> = [&fixed[0], &resampled[0]]
+        .into_iter()
+        .chain(longer.iter().map(|(_, runs)| &runs[0]))
+        .collect();
     let (fell_back, runs) = (
         bold.iter().map(|all| all.len() - monotone(all)).sum::<usize>(),
         bold.iter().map(|all| all.len()).sum::<usize>(),
@@ -200,7 +246,10 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.claim(
         "resampling converges to one J",
         "in about 15 and 80 iterations",
-        &format!("{} and {} of {count} trials, in {fast} and {slow} iterations", arrived[0], arrived[1]),
+        &format!(
+            "{} and {} of {count} trials, in {fast} and {slow} iterations",
+            arrived[0], arrived[1]
+        ),
         "at least 18 of 20; medians at most 25 and 100",
         arrived[0].min(arrived[1]) >= 18 && fast <= 25.0 && slow <= 100.0,
     );
@@ -213,7 +262,10 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         (best / 2000.0 - 1.0).abs() <= 0.08,
     );
     let share = |k: usize| {
-        longer.iter().map(|(setting, runs)| setting.arrived(&runs[k]) as f64 / runs[k].len() as f64).sum::<f64>()
+        longer
+            .iter()
+            .map(|(setting, runs)| setting.arrived(&runs[k]) as f64 / runs[k].len() as f64)
+            .sum::<f64>()
             / longer.len() as f64
     };
     let typical = median(longer.iter().flat_map(|(setting, runs)| setting.arrivals(&runs[1])));
@@ -233,18 +285,25 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.may_differ("it depends on the truth, and the paper shows one");
 
     let large = Setting::<T>::new(400, 0.01, 80, seed.split(2))?;
-    let runs = large.run(large.as_printed(200, Update::Resampled, SMALL), experiment.size(6, 1), 40)?;
+    let runs =
+        large.run(large.as_printed(200, Update::Resampled, SMALL), experiment.size(6, 1), 40)?;
     experiment.figure(
         "fig9",
         "Figure 9. The objective J with 400 variables and 200 members.",
         [chart("δ = 1.5e-3", &runs, large.optimum)],
     );
     errors.push(large.trajectories(experiment, &runs[0], 10)?);
-    let gap = median(runs.iter().map(|trial| trial.costs[trial.costs.len() - 1])) / large.optimum - 1.0;
+    let gap =
+        median(runs.iter().map(|trial| trial.costs[trial.costs.len() - 1])) / large.optimum - 1.0;
     experiment.claim(
         "400 variables converge monotonically with 200 members",
         "in about 20 iterations",
-        &format!("{} of {} monotone; within {:.1}% after 40", monotone(&runs), runs.len(), 100.0 * gap),
+        &format!(
+            "{} of {} monotone; within {:.1}% after 40",
+            monotone(&runs),
+            runs.len(),
+            100.0 * gap
+        ),
         "monotone; within 5% after 40",
         monotone(&runs) == runs.len() && gap <= 0.05,
     );
@@ -267,7 +326,11 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.claim(
         "the default is monotone, and as fast as the better δ",
         "not in the paper",
-        &format!("{} of {count} monotone; {needed} iterations against {}", monotone(&default), fast.min(slow)),
+        &format!(
+            "{} of {count} monotone; {needed} iterations against {}",
+            monotone(&default),
+            fast.min(slow)
+        ),
         "all monotone; no larger median",
         monotone(&default) == count && needed <= fast.min(slow),
     );
@@ -282,7 +345,10 @@ fn literal_window(experiment: &mut Experiment) -> Result<()> {
         let setting = Setting::<f64>::new(40, 0.1, 80, seed.split(truth))?;
         let stopping = Stopping::default().with_max_iterations(40).with_cost_tolerance(1e-5);
         let estimate = WindowGrowth::new(
-            EnVar::new(40).with_spread(2e-10).with_stopping(stopping).with_error_bars(ErrorBars::Skip),
+            EnVar::new(40)
+                .with_spread(2e-10)
+                .with_stopping(stopping)
+                .with_error_bars(ErrorBars::Skip),
         )
         .with_steps(20)
         .solve(&setting.problem)?;
@@ -290,7 +356,9 @@ fn literal_window(experiment: &mut Experiment) -> Result<()> {
     })?;
     let listed: Vec<String> = solved
         .iter()
-        .map(|(cost, truth, iterations)| format!("{cost:.0} against {truth:.0} in {iterations} iterations"))
+        .map(|(cost, truth, iterations)| {
+            format!("{cost:.0} against {truth:.0} in {iterations} iterations")
+        })
         .collect();
     let below = solved.iter().filter(|(cost, truth, _)| cost < truth).count();
     experiment.claim(
@@ -307,7 +375,10 @@ fn single_precision(experiment: &mut Experiment) -> Result<()> {
     let setting = Setting::<f32>::new(40, 0.01, 80, experiment.seed.split(0))?;
     let arrived = setting.arrived(&setting.run(EnVar::new(30), 6, 60)?);
     let refusal = EnVar::new(30).with_spread(SPREAD).solve(&setting.problem).err();
-    let measured = format!("{arrived} of 6 converge; {}", refusal.as_ref().map_or("no error", |error| error.cause()));
+    let measured = format!(
+        "{arrived} of 6 converge; {}",
+        refusal.as_ref().map_or("no error", |error| error.cause())
+    );
     experiment.claim(
         "f32 converges with the default spread, and refuses the paper's",
         "not in the paper",

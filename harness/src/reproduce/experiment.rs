@@ -59,7 +59,14 @@ impl Experiment {
         if self.quick { quick } else { full }
     }
 
-    pub fn claim(&mut self, claim: &str, paper: &str, measured: &str, criterion: &str, holds: bool) {
+    pub fn claim(
+        &mut self,
+        claim: &str,
+        paper: &str,
+        measured: &str,
+        criterion: &str,
+        holds: bool,
+    ) {
         let verdict = if holds { Verdict::Reproduced } else { Verdict::Failed };
         self.claims.push(Claim {
             experiment: self.name.clone(),
@@ -73,8 +80,10 @@ impl Experiment {
 
     /// If the last claim failed, that is known, and this is the reason.
     pub fn may_differ(&mut self, reason: &str) {
-        if let Some(claim) = self.claims.last_mut().filter(|claim| claim.verdict == Verdict::Failed) {
-            (claim.verdict, claim.measured) = (Verdict::Differs, format!("{} ({reason})", claim.measured));
+        if let Some(claim) = self.claims.last_mut().filter(|claim| claim.verdict == Verdict::Failed)
+        {
+            (claim.verdict, claim.measured) =
+                (Verdict::Differs, format!("{} ({reason})", claim.measured));
         }
     }
 
@@ -82,17 +91,39 @@ impl Experiment {
         self.notes.push(note.into());
     }
 
-    pub fn figure<D: Into<Drawing>>(&mut self, name: &str, caption: &str, drawings: impl IntoIterator<Item = D>) {
-        self.figures.push((name.into(), caption.into(), drawings.into_iter().map(Into::into).collect()));
+    pub fn figure<D: Into<Drawing>>(
+        &mut self,
+        name: &str,
+        caption: &str,
+        drawings: impl IntoIterator<Item = D>,
+    ) {
+        self.figures.push((
+            name.into(),
+            caption.into(),
+            drawings.into_iter().map(Into::into).collect(),
+        ));
     }
 
-    pub fn table(&mut self, name: &str, title: &str, header: Vec<String>, rows: impl IntoIterator<Item = Vec<String>>) {
-        self.tables.push((name.into(), title.into(), std::iter::once(header).chain(rows).collect()));
+    pub fn table(
+        &mut self,
+        name: &str,
+        title: &str,
+        header: Vec<String>,
+        rows: impl IntoIterator<Item = Vec<String>>,
+    ) {
+        self.tables.push((
+            name.into(),
+            title.into(),
+            std::iter::once(header).chain(rows).collect(),
+        ));
     }
 }
 
 /// Runs `count` trials on threads.
-pub fn trials<R: Send>(count: usize, trial: &(dyn Fn(usize) -> Result<R> + Sync)) -> Result<Vec<R>> {
+pub fn trials<R: Send>(
+    count: usize,
+    trial: &(dyn Fn(usize) -> Result<R> + Sync),
+) -> Result<Vec<R>> {
     varda_core::internal::spread((0..count).collect(), true, trial).into_iter().collect()
 }
 
@@ -111,12 +142,21 @@ pub fn rms_gap<T: Real>(a: &[T], b: &[T]) -> f64 {
 /// The lowest and the highest.
 pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
-        if value.is_nan() { (f64::NEG_INFINITY, f64::INFINITY) } else { (low.min(value), high.max(value)) }
+        if value.is_nan() {
+            (f64::NEG_INFINITY, f64::INFINITY)
+        } else {
+            (low.min(value), high.max(value))
+        }
     })
 }
 
 /// Observations of `truth` through `operator`, with independent errors.
-pub fn observe<T: Real>(operator: &dyn Operator<T>, truth: &[T], sd: f64, seed: Seed) -> Result<Gaussian<T>> {
+pub fn observe<T: Real>(
+    operator: &dyn Operator<T>,
+    truth: &[T],
+    sd: f64,
+    seed: Seed,
+) -> Result<Gaussian<T>> {
     let mut clean = vec![T::zero(); operator.shape().outputs];
     operator.apply(truth, &mut clean)?;
     let errors = Gaussian::isotropic(clean, T::of(sd))?;

@@ -6,10 +6,14 @@ use crate::report::Chart;
 use crate::row;
 use varda_core::internal::stats::{mean, median};
 use varda_core::internal::vector::cast;
-use varda_core::{AdjointModel, Filter, Gaussian, Identity, Matrix, Position, Real, Result, Schedule, Seed, Window};
+use varda_core::{
+    AdjointModel, Filter, Gaussian, Identity, Matrix, Position, Real, Result, Schedule, Seed,
+    Window,
+};
 use varda_covariance::{ModifiedCholesky, Neighbourhood};
 use varda_ensemble::{
-    CholeskyEnKf, Cycle, Cycling, EnKf, IEnKs, Inflation, Letkf, Mlef, ModeFilter, ParticleFilter, Scheme, Scores, Twin,
+    CholeskyEnKf, Cycle, Cycling, EnKf, IEnKs, Inflation, Letkf, Mlef, ModeFilter, ParticleFilter,
+    Scheme, Scores, Twin,
 };
 use varda_linalg::{BlockDiagonal, Dense, Geometry, internal::times_transpose};
 use varda_models::{Lorenz63, Lorenz96};
@@ -90,7 +94,9 @@ const SETUPS: [Setup; 17] = [
 /// 0.02 times the covariance of a long run.
 fn background<T: Real>(climate: &Matrix<T>) -> Result<Gaussian<T>> {
     let (centre, scale) = (climate.view().mean(), T::of((0.02 / climate.cols() as f64).sqrt()));
-    let root = Matrix::from_fn(climate.rows(), climate.cols(), |row, col| (climate[(row, col)] - centre[row]) * scale);
+    let root = Matrix::from_fn(climate.rows(), climate.cols(), |row, col| {
+        (climate[(row, col)] - centre[row]) * scale
+    });
     Gaussian::new(centre, Dense::new(times_transpose(root.view(), root.view()).view())?)
 }
 
@@ -104,20 +110,26 @@ fn in_windows<T: Real>(
     let interval = twin.cycles()[0].time();
     let window = Window::new(model, Schedule::every(interval, 4)?, Identity::new(state.rows()))?;
     let cycle = |(index, cycles): (usize, &[Cycle<T, Identity>])| {
-        let observations =
-            BlockDiagonal::join(cycles.iter().filter_map(|cycle| Some(cycle.observed()?.1.clone())).collect())?;
+        let observations = BlockDiagonal::join(
+            cycles.iter().filter_map(|cycle| Some(cycle.observed()?.1.clone())).collect(),
+        )?;
         Ok(Cycle::new(4.0 * interval * index as f64, &window, observations))
     };
     let (cycles, mut errors) =
         (twin.cycles().chunks(4).enumerate().map(cycle).collect::<Result<Vec<_>>>()?, Vec::new());
-    Cycling::default().run(model, &mut CycledThreeDVar::new(background), state.view_mut(), &cycles, |step| {
-        // The forecast to this window's start is the last one's analysis at its end.
-        errors.extend(
-            (4 * step.index > BURN_IN)
-                .then(|| rms_gap(step.forecast.as_slice(), twin.truth().column(4 * step.index - 1))),
-        );
-        Ok(std::ops::ControlFlow::Continue(()))
-    })?;
+    Cycling::default().run(
+        model,
+        &mut CycledThreeDVar::new(background),
+        state.view_mut(),
+        &cycles,
+        |step| {
+            // The forecast to this window's start is the last one's analysis at its end.
+            errors.extend((4 * step.index > BURN_IN).then(|| {
+                rms_gap(step.forecast.as_slice(), twin.truth().column(4 * step.index - 1))
+            }));
+            Ok(std::ops::ControlFlow::Continue(()))
+        },
+    )?;
     Ok(mean(&errors))
 }
 
@@ -128,16 +140,19 @@ impl Setup {
 
     /// The time-mean error, and the other scores if the method has an ensemble.
     fn run<T: Real>(&self, seed: Seed) -> Result<(f64, Scores)> {
-        let (model, dt, start, variance, first): (Box<dyn AdjointModel<T>>, _, Vec<T>, f64, f64) = match self.steps {
-            25 => (Box::new(Lorenz63::default()), 0.01, cast(&[1.509, -1.531, 25.46]), 2.0, 2.0),
-            _ => (
-                Box::new(Lorenz96::new(40)?.with_time_step(0.05)?),
-                0.05,
-                Lorenz96::new(40)?.spun_up(seed.split(0))?,
-                1.0,
-                0.001,
-            ),
-        };
+        let (model, dt, start, variance, first): (Box<dyn AdjointModel<T>>, _, Vec<T>, f64, f64) =
+            match self.steps {
+                25 => {
+                    (Box::new(Lorenz63::default()), 0.01, cast(&[1.509, -1.531, 25.46]), 2.0, 2.0)
+                }
+                _ => (
+                    Box::new(Lorenz96::new(40)?.with_time_step(0.05)?),
+                    0.05,
+                    Lorenz96::new(40)?.spun_up(seed.split(0))?,
+                    1.0,
+                    0.001,
+                ),
+            };
         let (model, size, noise) = (&*model, start.len(), seed.split(1));
         let errors = Gaussian::isotropic(vec![T::zero(); size], T::of(variance.sqrt()))?;
         let twin = Twin::new(
@@ -147,19 +162,30 @@ impl Setup {
             seed.split(2),
             |_| Ok(Some((Identity::new(size), errors.clone()))),
         )?;
-        let mut ensemble = Gaussian::isotropic(start, T::of(first.sqrt()))?.sample(self.members, seed.split(3));
-        let (climate, estimator) =
-            (|| background(&twin.truth().to_matrix()), ModifiedCholesky::new(Neighbourhood::Ring(4)));
+        let mut ensemble =
+            Gaussian::isotropic(start, T::of(first.sqrt()))?.sample(self.members, seed.split(3));
+        let (climate, estimator) = (
+            || background(&twin.truth().to_matrix()),
+            ModifiedCholesky::new(Neighbourhood::Ring(4)),
+        );
         let mut filter: Box<dyn Filter<T, Identity>> = match self.method {
             Method::Climatology => {
                 let centre = twin.truth().mean();
                 return Ok((
-                    mean(&twin.truth().columns().map(|truth| rms_gap(truth, &centre)).collect::<Vec<_>>()),
+                    mean(
+                        &twin
+                            .truth()
+                            .columns()
+                            .map(|truth| rms_gap(truth, &centre))
+                            .collect::<Vec<_>>(),
+                    ),
                     Scores::default(),
                 ));
             }
             Method::ThreeDVar => Box::new(CycledThreeDVar::new(climate()?)),
-            Method::FourDVar => return Ok((in_windows(model, &twin, climate()?, ensemble)?, Scores::default())),
+            Method::FourDVar => {
+                return Ok((in_windows(model, &twin, climate()?, ensemble)?, Scores::default()));
+            }
             Method::Sliding => Box::new(CycledFourDVar::new(
                 model,
                 Gaussian::isotropic(vec![T::zero(); size], T::of(0.02f64.sqrt()))?,
@@ -171,7 +197,9 @@ impl Setup {
                     .with_seed(noise),
             ),
             Method::Letkf => Box::new(
-                Letkf::new(Geometry::Ring(40.0), Position::along_line(40), 14.6)?.with_rotations(true).with_seed(noise),
+                Letkf::new(Geometry::Ring(40.0), Position::along_line(40), 14.6)?
+                    .with_rotations(true)
+                    .with_seed(noise),
             ),
             Method::IEnKs => Box::new(IEnKs::new(model).with_rotations(true).with_seed(noise)),
             Method::Particle => Box::new(ParticleFilter::default().with_seed(noise)),
@@ -180,7 +208,8 @@ impl Setup {
             Method::Tabu => Box::new(
                 ModeFilter::new(
                     estimator,
-                    LocalSearch::tabu(Proposal::MultipleGradients(10)).with_stopping(Stopping::after(15)),
+                    LocalSearch::tabu(Proposal::MultipleGradients(10))
+                        .with_stopping(Stopping::after(15)),
                 )
                 .with_seed(noise),
             ),
@@ -203,11 +232,13 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.note("Lorenz-96 has 40 variables, steps of 0.05, and all observed with variance 1. Lorenz-63 has steps of 0.01, and all observed every 25 with variance 2. The published values are those that DAPPER lists for these set-ups.");
     experiment.note("Each value is the median of 5 runs of 5,000 cycles, after 400 of burn-in. The inflation multiplies the analysis anomalies. The square-root filters mix their members by random rotations. The quick run has only some rows.");
     experiment.note("For 3D-Var and 4D-Var, B is 0.02 times the climate's covariance. 4D-Var fits one window of 4 observation times after another, and is scored at each window's end. The sliding form moves that window by one time and fits the newest observation alone; it needs a smaller B, 0.02 times the identity.");
-    let (seed, quick, mut rows, mut histograms) = (experiment.seed, experiment.quick, Vec::new(), Vec::new());
+    let (seed, quick, mut rows, mut histograms) =
+        (experiment.seed, experiment.quick, Vec::new(), Vec::new());
     let setups: Vec<&Setup> = SETUPS.iter().filter(|setup| setup.quick || !quick).collect();
     let all = trials(5 * setups.len(), &|k| setups[k / 5].run::<T>(seed.split(k % 5)))?;
     for (setup, runs) in setups.into_iter().zip(all.chunks(5)) {
-        let (error, name) = (median(runs.iter().map(|run| run.0)), format!("{}: {}", setup.model(), setup.name));
+        let (error, name) =
+            (median(runs.iter().map(|run| run.0)), format!("{}: {}", setup.model(), setup.name));
         if let Some(published) = setup.published {
             experiment.claim(
                 &format!("{name} reaches its published error"),
@@ -217,7 +248,8 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
                 error <= 1.1 * published,
             );
         }
-        let has_spread = setup.members > 1 && ![Method::Mlef, Method::Particle].contains(&setup.method);
+        let has_spread =
+            setup.members > 1 && ![Method::Mlef, Method::Particle].contains(&setup.method);
         let score = |part: fn(&Scores) -> Option<f64>| {
             rounded(median(runs.iter().filter_map(|run| part(&run.1)).filter(|_| has_spread)), 3)
         };
@@ -232,9 +264,14 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         rows.push(
             [
                 settings,
-                [Scores::spread, Scores::crps, Scores::innovation_chi_square, Scores::desroziers_sd]
-                    .map(score)
-                    .to_vec(),
+                [
+                    Scores::spread,
+                    Scores::crps,
+                    Scores::innovation_chi_square,
+                    Scores::desroziers_sd,
+                ]
+                .map(score)
+                .to_vec(),
             ]
             .concat(),
         );
@@ -247,9 +284,13 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
                 errors.iter().copied().take(500),
             ));
             histograms.push(
-                Chart::new("Its rank histogram", "members below the truth", "share, over an even one")
-                    .steps("ranks", 0, counts.iter().map(|&count| count as f64 / even))
-                    .dashed("even", [(0.0, 1.0), (counts.len() as f64 - 1.0, 1.0)]),
+                Chart::new(
+                    "Its rank histogram",
+                    "members below the truth",
+                    "share, over an even one",
+                )
+                .steps("ranks", 0, counts.iter().map(|&count| count as f64 / even))
+                .dashed("even", [(0.0, 1.0), (counts.len() as f64 - 1.0, 1.0)]),
             );
         }
     }
@@ -270,6 +311,10 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         ],
         rows,
     );
-    experiment.figure("ranks", "The error over some cycles, and where the truth falls among the members.", histograms);
+    experiment.figure(
+        "ranks",
+        "The error over some cycles, and where the truth falls among the members.",
+        histograms,
+    );
     Ok(())
 }

@@ -7,8 +7,8 @@ use std::ops::ControlFlow;
 use varda_core::internal::stats::median;
 use varda_core::internal::vector::{cast, largest_gap};
 use varda_core::{
-    AdjointModel, Diagonal, Estimate, Gaussian, Identity, Iteration, Matrix, Model, Position, Problem, Real, Result,
-    Schedule, Seed, Solver, Window, WindowGrowth, check,
+    AdjointModel, Diagonal, Estimate, Gaussian, Identity, Iteration, Matrix, Model, Position,
+    Problem, Real, Result, Schedule, Seed, Solver, Window, WindowGrowth, check,
 };
 use varda_ensemble::{EnVar, ErrorBars};
 use varda_linalg::{Correlation, Geometry, Spatial};
@@ -61,11 +61,15 @@ fn adjoints<T: Real>(experiment: &mut Experiment) -> Result<()> {
         ("pendulum", Box::new(Pendulum::unknown_frequency()), cast(&[1.0, 0.0, 2.0])),
         ("Burgers", Box::new(burgers), burgers.front(0.3, 0.0)),
     ];
-    let (mut chart, mut errors, mut orders) =
-        (Chart::new("The Taylor test", "step h", "remainder").log_x().log_y(), Vec::new(), Vec::new());
+    let (mut chart, mut errors, mut orders) = (
+        Chart::new("The Taylor test", "step h", "remainder").log_x().log_y(),
+        Vec::new(),
+        Vec::new(),
+    );
     for (name, model, x) in models {
         let window = Window::new(model, Schedule::every(0.1, 5)?, Identity::new(x.len()))?;
-        let direction: Vec<T> = seed.stream().normals(x.len()).into_iter().map(|step: T| step * T::of(0.5)).collect();
+        let direction: Vec<T> =
+            seed.stream().normals(x.len()).into_iter().map(|step: T| step * T::of(0.5)).collect();
         let taylor = check::taylor(&window, &x, &direction)?;
         errors.push(check::dot_product(&window, &x, seed)?.error_in_epsilons);
         orders.push(taylor.order.unwrap_or(f64::NAN));
@@ -75,31 +79,46 @@ fn adjoints<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.claim(
         "each adjoint is exact",
         STATED,
-        &format!("the dot products agree to {worst:.1} ε; remainders fall as h^{low:.2} to h^{high:.2}"),
+        &format!(
+            "the dot products agree to {worst:.1} ε; remainders fall as h^{low:.2} to h^{high:.2}"
+        ),
         "100 ε; as h²",
         worst <= 100.0 && low > 1.8 && high < 2.2,
     );
-    experiment.figure("taylor", "What the tangent leaves unexplained falls as the square of the step.", [chart]);
+    experiment.figure(
+        "taylor",
+        "What the tangent leaves unexplained falls as the square of the step.",
+        [chart],
+    );
     Ok(())
 }
 
 fn coverage<T: Real>(experiment: &mut Experiment) -> Result<()> {
-    let (seed, prior) = (experiment.seed.split(1), diagonal::<T>(&[1.0, 0.0, 2.0], &[0.2, 0.2, 0.05])?);
+    let (seed, prior) =
+        (experiment.seed.split(1), diagonal::<T>(&[1.0, 0.0, 2.0], &[0.2, 0.2, 0.05])?);
     let twins = trials(200, &|trial| {
         let truth = prior.sample(1, seed.split(2 * trial)).into_vec();
-        let problem =
-            twin(swing(Pendulum::unknown_frequency(), 20)?, &truth, 0.05, prior.clone(), seed.split(2 * trial + 1))?;
+        let problem = twin(
+            swing(Pendulum::unknown_frequency(), 20)?,
+            &truth,
+            0.05,
+            prior.clone(),
+            seed.split(2 * trial + 1),
+        )?;
         let estimate = FourDVar::default().solve(&problem)?;
         let inside = estimate
             .sd()
             .iter()
             .zip(estimate.mean())
             .zip(&truth)
-            .filter(|((sd, x), truth)| sd.is_some_and(|sd| (**x - **truth).abs() <= T::of(1.96) * sd))
+            .filter(|((sd, x), truth)| {
+                sd.is_some_and(|sd| (**x - **truth).abs() <= T::of(1.96) * sd)
+            })
             .count();
         Ok((inside, problem, estimate))
     })?;
-    let (share, (_, problem, estimate)) = (twins.iter().map(|twin| twin.0).sum::<usize>() as f64 / 6.0, &twins[0]);
+    let (share, (_, problem, estimate)) =
+        (twins.iter().map(|twin| twin.0).sum::<usize>() as f64 / 6.0, &twins[0]);
     experiment.claim(
         "4D-Var recovers the pendulum from noisy angles",
         STATED,
@@ -133,7 +152,10 @@ fn transform<T: Real>(experiment: &mut Experiment) -> Result<()> {
             &Position::along_line(40),
             vec![T::one(); 40],
         )?;
-        let (seed, operator) = (seed.split(trial), Pointwise::new(40, (0..40).step_by(4).collect(), Response::Linear)?);
+        let (seed, operator) = (
+            seed.split(trial),
+            Pointwise::new(40, (0..40).step_by(4).collect(), Response::Linear)?,
+        );
         let prior = Gaussian::new(model.spun_up(seed.split(0))?, errors)?;
         let problem = twin(
             Window::new(model, Schedule::every(0.05, 4)?, operator)?,
@@ -149,9 +171,12 @@ fn transform<T: Real>(experiment: &mut Experiment) -> Result<()> {
         };
         Ok([solve(true)?, solve(false)?])
     })?;
-    let [with, without] = [0, 1].map(|k| {
-        median(runs.iter().map(|run| arrival(&run[k], run[0].cost(), 1e-3).map_or(500.0, |at| at.index as f64)))
-    });
+    let [with, without] =
+        [0, 1].map(|k| {
+            median(runs.iter().map(|run| {
+                arrival(&run[k], run[0].cost(), 1e-3).map_or(500.0, |at| at.index as f64)
+            }))
+        });
     experiment.claim(
         "the control-variable transform speeds up descent",
         STATED,
@@ -163,19 +188,32 @@ fn transform<T: Real>(experiment: &mut Experiment) -> Result<()> {
         .log_x()
         .steps("with the transform", 1, costs(runs[0][0].history()))
         .steps("without", 1, costs(runs[0][1].history()));
-    experiment.figure("transform", "Lorenz-96 with a prior that is correlated over 4 points.", [chart]);
+    experiment.figure(
+        "transform",
+        "Lorenz-96 with a prior that is correlated over 4 points.",
+        [chart],
+    );
     Ok(())
 }
 
 fn wrong_model<T: Real>(experiment: &mut Experiment) -> Result<()> {
-    let (seed, start, prior) =
-        (experiment.seed.split(3), cast::<f64, T>(&[1.0, 0.0]), diagonal::<T>(&[0.9, 0.1], &[0.3, 0.3])?);
-    let (damped, window) = (swing(Pendulum::new(2.0)?.with_damping(0.2)?, 40)?, swing(Pendulum::new(2.0)?, 40)?);
+    let (seed, start, prior) = (
+        experiment.seed.split(3),
+        cast::<f64, T>(&[1.0, 0.0]),
+        diagonal::<T>(&[0.9, 0.1], &[0.3, 0.3])?,
+    );
+    let (damped, window) =
+        (swing(Pendulum::new(2.0)?.with_damping(0.2)?, 40)?, swing(Pendulum::new(2.0)?, 40)?);
     let truth = path(&damped, &start)?;
     let runs = trials(9, &|trial| {
         let seen = observe(&damped, &start, 0.05, seed.split(trial))?;
         let strong = Problem::new(window.clone(), seen.clone())?.with_prior(prior.clone())?;
-        let weak = weak_constraint(window.clone(), seen, prior.clone(), Diagonal::new(cast(&[0.02, 0.15]))?)?;
+        let weak = weak_constraint(
+            window.clone(),
+            seen,
+            prior.clone(),
+            Diagonal::new(cast(&[0.02, 0.15]))?,
+        )?;
         [strong, weak]
             .iter()
             .map(|problem| path(problem.operator(), FourDVar::default().solve(problem)?.mean()))
@@ -252,9 +290,9 @@ fn smoother<T: Real>(experiment: &mut Experiment) -> Result<()> {
         filter.analyze(&first, &Gaussian::isotropic(vec![value], T::of(0.3))?)?;
     }
     let problem = weak_constraint(window, seen, prior, errors)?;
-    let states = problem
-        .operator()
-        .trajectory(FourDVar::new(varda_optim::LevenbergMarquardt::gauss_newton()).solve(&problem)?.mean())?;
+    let states = problem.operator().trajectory(
+        FourDVar::new(varda_optim::LevenbergMarquardt::gauss_newton()).solve(&problem)?.mean(),
+    )?;
     let gap = range(
         states
             .columns()
@@ -290,8 +328,10 @@ fn without_adjoint<T: Real>(experiment: &mut Experiment) -> Result<()> {
         )
         .1
     };
-    let (once, iterated) =
-        (gap(EnVar::one_shot(50).with_seed(seed).solve(&problem)?), gap(EnVar::default().solve(&problem)?));
+    let (once, iterated) = (
+        gap(EnVar::one_shot(50).with_seed(seed).solve(&problem)?),
+        gap(EnVar::default().solve(&problem)?),
+    );
     experiment.claim(
         "one shot of 4DEnVar is biased, and iterating removes that with no adjoint",
         STATED,
@@ -306,8 +346,15 @@ fn without_adjoint<T: Real>(experiment: &mut Experiment) -> Result<()> {
 }
 
 fn local_minimum<T: Real>(experiment: &mut Experiment) -> Result<()> {
-    let (truth, prior) = (cast::<f64, T>(&[1.0, 0.0, 2.0]), diagonal::<T>(&[0.9, 0.0, 2.5], &[0.3, 0.3, 0.5])?);
-    let problem = twin(swing(Pendulum::unknown_frequency(), 160)?, &truth, 0.05, prior, experiment.seed.split(6))?;
+    let (truth, prior) =
+        (cast::<f64, T>(&[1.0, 0.0, 2.0]), diagonal::<T>(&[0.9, 0.0, 2.5], &[0.3, 0.3, 0.5])?);
+    let problem = twin(
+        swing(Pendulum::unknown_frequency(), 160)?,
+        &truth,
+        0.05,
+        prior,
+        experiment.seed.split(6),
+    )?;
     let (direct, grown, own) = (
         FourDVar::default().solve(&problem)?,
         WindowGrowth::new(FourDVar::default()).with_steps(20).solve(&problem)?,
@@ -335,7 +382,11 @@ fn local_minimum<T: Real>(experiment: &mut Experiment) -> Result<()> {
         .line("at the true initial state", section)
         .points("descent", end(&direct))
         .points("window growth", end(&grown));
-    experiment.figure("minima", "The cost has many minima, and descent from α = 2.5 stops in one of them.", [chart]);
+    experiment.figure(
+        "minima",
+        "The cost has many minima, and descent from α = 2.5 stops in one of them.",
+        [chart],
+    );
     Ok(())
 }
 
@@ -352,16 +403,24 @@ fn run_counts<T: Real>(experiment: &mut Experiment) -> Result<()> {
         )?;
         let adjoint = FourDVar::new(Descent::default()).solve(&problem)?;
         let mut until_there = |at: &Iteration, _: &[T]| {
-            if at.cost <= 1.001 * adjoint.cost().as_f64() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if at.cost <= 1.001 * adjoint.cost().as_f64() {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         };
         let [few, full] = [30, size].map(|members| {
-            EnVar::new(members).with_error_bars(ErrorBars::Skip).solve_monitored(&problem, &mut until_there)
+            EnVar::new(members)
+                .with_error_bars(ErrorBars::Skip)
+                .solve_monitored(&problem, &mut until_there)
         });
-        Ok([&adjoint, &few?, &full?]
-            .map(|estimate| arrival(estimate, adjoint.cost(), 1e-3).map_or(f64::INFINITY, |at| at.runs as f64)))
+        Ok([&adjoint, &few?, &full?].map(|estimate| {
+            arrival(estimate, adjoint.cost(), 1e-3).map_or(f64::INFINITY, |at| at.runs as f64)
+        }))
     };
     let counts = [count(40, experiment.seed.split(7))?, count(400, experiment.seed.split(8))?];
-    let rows = [40, 400].into_iter().zip(counts).map(|(size, runs)| row![size, runs[0], runs[1], runs[2]]);
+    let rows =
+        [40, 400].into_iter().zip(counts).map(|(size, runs)| row![size, runs[0], runs[1], runs[2]]);
     experiment.table(
         "runs",
         "Model runs to come within 0.1% of the lowest cost; an adjoint counts as a run",
@@ -372,7 +431,10 @@ fn run_counts<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.claim(
         "the adjoint needs fewer model runs than ensembles do",
         STATED,
-        &format!("{} against {} with 40 variables, and {} against {} with 400", small.0, small.1, large.0, large.1),
+        &format!(
+            "{} against {} with 40 variables, and {} against {} with 400",
+            small.0, small.1, large.0, large.1
+        ),
         "fewer at both sizes",
         small.0 < small.1 && large.0 < large.1,
     );

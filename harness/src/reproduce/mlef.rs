@@ -36,8 +36,12 @@ const QUADRATIC: Setting = Setting {
     viscosity: 0.02,
     direction: Direction::FletcherReeves,
 };
-const CUBIC: Setting =
-    Setting { name: "cubic with a jump", response: Response::SwitchedPower(3), sd: 7e-4, ..QUADRATIC };
+const CUBIC: Setting = Setting {
+    name: "cubic with a jump",
+    response: Response::SwitchedPower(3),
+    sd: 7e-4,
+    ..QUADRATIC
+};
 const SMOOTH: Setting = Setting { name: "smooth cubic", response: Response::Power(3), ..CUBIC };
 
 /// One filter's run. After a divergence, the errors are infinite.
@@ -62,15 +66,18 @@ impl Run {
     }
 
     fn gradient_fall(&self) -> f64 {
-        (self.gradients().next().unwrap_or(f64::NAN) / self.gradients().last().unwrap_or(f64::NAN)).log10()
+        (self.gradients().next().unwrap_or(f64::NAN) / self.gradients().last().unwrap_or(f64::NAN))
+            .log10()
     }
 }
 
 impl Setting {
     fn start<T: Real>(&self, seed: Seed) -> Result<(Burgers, Matrix<T>, Twin<T, Pointwise>)> {
-        let (model, operator) = (Burgers::new(POINTS, self.viscosity)?, Pointwise::all(POINTS, self.response)?);
+        let (model, operator) =
+            (Burgers::new(POINTS, self.viscosity)?, Pointwise::all(POINTS, self.response)?);
         let errors = Gaussian::isotropic(vec![T::zero(); POINTS], T::of(self.sd))?;
-        let schedule = Schedule::at(0.0, (0..CYCLES).map(|cycle| 20.0 * STEP * cycle as f64).collect())?;
+        let schedule =
+            Schedule::at(0.0, (0..CYCLES).map(|cycle| 20.0 * STEP * cycle as f64).collect())?;
         let twin = Twin::new(&model, &model.front(0.3, TRUE_LEAD * STEP), &schedule, seed, |_| {
             Ok(Some((operator.clone(), errors.clone())))
         })?;
@@ -79,8 +86,13 @@ impl Setting {
 
     fn run<T: Real>(&self, seed: Seed) -> Result<[Run; 2]> {
         let (model, ensemble, twin) = self.start::<T>(seed)?;
-        let search = if self.direction == Direction::Newton { LineSearch::Backtracking } else { LineSearch::Secant };
-        let mlef = Mlef::new(self.direction).with_line_search(search).with_stopping(Stopping::after(20));
+        let search = if self.direction == Direction::Newton {
+            LineSearch::Backtracking
+        } else {
+            LineSearch::Secant
+        };
+        let mlef =
+            Mlef::new(self.direction).with_line_search(search).with_stopping(Stopping::after(20));
         let cycle = |filter: &mut dyn Filter<T, Pointwise>, cycles: usize| {
             let (mut errors, mut misses) = (Vec::new(), Vec::new());
             // A filter that diverges keeps what it had until then.
@@ -91,7 +103,10 @@ impl Setting {
                 &twin.cycles()[..cycles],
                 |step| {
                     errors.push(rms_gap(step.estimate, twin.truth().column(step.index)));
-                    misses.push(vector::cast(&vector::difference(step.estimate, twin.truth().column(step.index))));
+                    misses.push(vector::cast(&vector::difference(
+                        step.estimate,
+                        twin.truth().column(step.index),
+                    )));
                     Ok(ControlFlow::Continue(()))
                 },
             );
@@ -102,11 +117,8 @@ impl Setting {
         let (all_plain, all_grad) = (cycle(&mut plain, CYCLES), cycle(&mut grad, CYCLES));
         cycle(&mut plain, 1);
         cycle(&mut grad, 1);
-        Ok([(all_plain, plain.history()), (all_grad, grad.history())].map(|((errors, misses), first)| Run {
-            errors,
-            misses,
-            first: first.to_vec(),
-        }))
+        Ok([(all_plain, plain.history()), (all_grad, grad.history())]
+            .map(|((errors, misses), first)| Run { errors, misses, first: first.to_vec() }))
     }
 }
 
@@ -123,7 +135,10 @@ fn both(chart: Chart, first: usize, values: impl Fn(usize) -> Vec<f64>) -> Chart
 fn set_up(experiment: &mut Experiment) -> Result<Matrix<f64>> {
     let operator = |name: &str, response: Response| {
         let side = |from: f64| {
-            (0..50).map(move |k| from + 0.0102 * f64::from(k)).map(|u| (u, response.at(u).0)).collect::<Vec<_>>()
+            (0..50)
+                .map(move |k| from + 0.0102 * f64::from(k))
+                .map(|u| (u, response.at(u).0))
+                .collect::<Vec<_>>()
         };
         Chart::new(name, "u", "h(u)").line("h", side(0.0)).line("h", side(0.5))
     };
@@ -139,10 +154,9 @@ fn set_up(experiment: &mut Experiment) -> Result<Matrix<f64>> {
     experiment.figure(
         "fig2",
         "Figure 2. The truth is 40 steps ahead of the first guess.",
-        [ensemble
-            .columns()
-            .skip(1)
-            .fold(chart, |chart, member| chart.dashed("members", (1..).map(f64::from).zip(member.to_vec())))],
+        [ensemble.columns().skip(1).fold(chart, |chart, member| {
+            chart.dashed("members", (1..).map(f64::from).zip(member.to_vec()))
+        })],
     );
     Ok(ensemble)
 }
@@ -151,27 +165,44 @@ fn set_up(experiment: &mut Experiment) -> Result<Matrix<f64>> {
 fn gradient_signs(experiment: &mut Experiment, ensemble: &Matrix<f64>) {
     let mut counts = (0, 0);
     let charts = (1..LEADS.len()).map(|member| {
-        let (centre, moved, response) = (ensemble.column(0), ensemble.column(member), CUBIC.response);
-        let difference: Vec<f64> =
-            centre.iter().zip(moved).map(|(&u, &moved)| response.at(moved).0 - response.at(u).0).collect();
-        let tangent: Vec<f64> = centre.iter().zip(moved).map(|(&u, &moved)| response.at(u).1 * (moved - u)).collect();
+        let (centre, moved, response) =
+            (ensemble.column(0), ensemble.column(member), CUBIC.response);
+        let difference: Vec<f64> = centre
+            .iter()
+            .zip(moved)
+            .map(|(&u, &moved)| response.at(moved).0 - response.at(u).0)
+            .collect();
+        let tangent: Vec<f64> =
+            centre.iter().zip(moved).map(|(&u, &moved)| response.at(u).1 * (moved - u)).collect();
         // The front's points are those that the member carries over the jump.
-        for point in (0..POINTS).filter(|&point| centre[point] < 0.5 && (moved[point] - centre[point]).abs() > 0.1) {
+        for point in (0..POINTS)
+            .filter(|&point| centre[point] < 0.5 && (moved[point] - centre[point]).abs() > 0.1)
+        {
             counts = (
-                counts.0 + usize::from(difference[point] * tangent[point] < 0.0 && LEADS[member] > 0.0),
+                counts.0
+                    + usize::from(difference[point] * tangent[point] < 0.0 && LEADS[member] > 0.0),
                 counts.1 + usize::from(LEADS[member] > 0.0),
             );
         }
-        both(Chart::new(&format!("The member {} steps ahead", LEADS[member]), "grid point", "change of h"), 1, |k| {
-            [&difference, &tangent][k].clone()
-        })
+        both(
+            Chart::new(
+                &format!("The member {} steps ahead", LEADS[member]),
+                "grid point",
+                "change of h",
+            ),
+            1,
+            |k| [&difference, &tangent][k].clone(),
+        )
     });
     let charts: Vec<Chart> = charts.collect();
     experiment.figure("fig4", "Figure 4. The response of the cubic operator along each member: by a difference in MLEF, and by the tangent in GRAD.", charts);
     experiment.claim(
         "the two gradients have opposite signs where u < 0.5",
         "Figure 4",
-        &format!("at {} of the {} points there that a leading member moves by over 0.1", counts.0, counts.1),
+        &format!(
+            "at {} of the {} points there that a leading member moves by over 0.1",
+            counts.0, counts.1
+        ),
         "at over half",
         2 * counts.0 > counts.1,
     );
@@ -185,20 +216,25 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let repeat = |setting: Setting| trials(count, &|trial| setting.run::<T>(seed.split(trial)));
     let all = [repeat(QUADRATIC)?, repeat(CUBIC)?, repeat(SMOOTH)?];
     let ([quadratic, cubic, smooth], settings) = (&all, [QUADRATIC, CUBIC, SMOOTH]);
-    let by_cycle =
-        |runs: &[[Run; 2]], k: usize| (0..CYCLES).map(|cycle| medians(runs, |run| run.errors[cycle])[k]).collect();
+    let by_cycle = |runs: &[[Run; 2]], k: usize| {
+        (0..CYCLES).map(|cycle| medians(runs, |run| run.errors[cycle])[k]).collect()
+    };
     experiment.figure(
         "fig3",
         "Figure 3. The analysis's RMS error.",
         (0..2).map(|index| {
-            both(Chart::new(settings[index].name, "cycle", "RMS error").log_y(), 1, |k| by_cycle(&all[index], k))
+            both(Chart::new(settings[index].name, "cycle", "RMS error").log_y(), 1, |k| {
+                by_cycle(&all[index], k)
+            })
         }),
     );
     gradient_signs(experiment, &ensemble);
     let misses = |cycle: usize| {
-        both(Chart::new(&format!("Cycle {}", cycle + 1), "grid point", "analysis − truth"), 1, |k| {
-            cubic[0][k].misses.get(cycle).cloned().unwrap_or_default()
-        })
+        both(
+            Chart::new(&format!("Cycle {}", cycle + 1), "grid point", "analysis − truth"),
+            1,
+            |k| cubic[0][k].misses.get(cycle).cloned().unwrap_or_default(),
+        )
     };
     experiment.figure(
         "fig5",
@@ -208,7 +244,9 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     for (index, (setting, runs)) in settings.iter().zip(&all).enumerate() {
         let charts = [
             both(Chart::new("Cost", "iteration", "cost").log_y(), 0, |k| costs(&runs[0][k].first)),
-            both(Chart::new("Gradient", "iteration", "norm").log_y(), 0, |k| runs[0][k].gradients().collect()),
+            both(Chart::new("Gradient", "iteration", "norm").log_y(), 0, |k| {
+                runs[0][k].gradients().collect()
+            }),
         ];
         experiment.figure(
             &format!("fig{}", index + 6),

@@ -22,7 +22,11 @@ fn experiments<T: Real>() -> [(Paper, &'static str, Runner); 6] {
         (Paper::Envar, "Iterative 4DEnVar (Nakano 2021)", envar::run::<T>),
         (Paper::Fourdvar, "Adjoint 4D-Var", fourdvar::run::<T>),
         (Paper::Mlef, "MLEF (Zupanski, Navon and Zupanski 2008)", mlef::run::<T>),
-        (Paper::LocalSearch, "Tabu search and annealing (Nino-Ruiz and Yang 2019)", local_search::run::<T>),
+        (
+            Paper::LocalSearch,
+            "Tabu search and annealing (Nino-Ruiz and Yang 2019)",
+            local_search::run::<T>,
+        ),
         (Paper::Posterior, "Posterior covariance (Bousserez et al. 2015)", posterior::run::<T>),
         (Paper::Filters, "Standard filters", filters::run::<T>),
     ]
@@ -40,7 +44,11 @@ fn tally<'a>(claims: impl Iterator<Item = &'a Claim> + Clone) -> String {
 
 fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptions) -> Page {
     let mut page = Page::new("The papers, reproduced by varda");
-    let size = if options.quick { "The quick run, with fewer trials and smaller grids" } else { "The full run" };
+    let size = if options.quick {
+        "The quick run, with fewer trials and smaller grids"
+    } else {
+        "The full run"
+    };
     page.text(&format!(
         "{size}, in {} with seed {}. Claims: {}.",
         name_of(&options.precision),
@@ -50,13 +58,15 @@ fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptio
     page.glance();
     for claim in claims.iter().filter(|claim| claim.verdict != Verdict::Reproduced) {
         let Claim { experiment, claim, measured, verdict, .. } = claim;
-        page.warning(&format!("The claim “{claim}” {} ({experiment}). Measured: {measured}.", verdict.word()));
+        page.warning(&format!(
+            "The claim “{claim}” {} ({experiment}). Measured: {measured}.",
+            verdict.word()
+        ));
     }
     for (title, experiment) in done {
-        let rows = experiment
-            .claims
-            .iter()
-            .map(|claim| row![claim.verdict.word(), claim.claim, claim.paper, claim.measured, claim.criterion]);
+        let rows = experiment.claims.iter().map(|claim| {
+            row![claim.verdict.word(), claim.claim, claim.paper, claim.measured, claim.criterion]
+        });
         page.claims(title, rows.collect());
         page.list(&experiment.notes);
         experiment.tables.iter().for_each(|(_, title, rows)| page.table(rows, Some(title)));
@@ -69,15 +79,28 @@ pub fn run(options: &ReproduceOptions) -> Result<bool> {
     options.common.start_threads()?;
     let mut folder = Folder::open(&options.common.out)?;
     folder.require_free("report.html").and(folder.require_free("claims.json"))?;
-    let all = if options.precision == Precision::F32 { experiments::<f32>() } else { experiments::<f64>() };
-    let chosen: Vec<_> = all.into_iter().filter(|(paper, ..)| [Paper::All, *paper].contains(&options.paper)).collect();
+    let all = if options.precision == Precision::F32 {
+        experiments::<f32>()
+    } else {
+        experiments::<f64>()
+    };
+    let chosen: Vec<_> = all
+        .into_iter()
+        .filter(|(paper, ..)| [Paper::All, *paper].contains(&options.paper))
+        .collect();
     let (bar, mut done) = (progress("reproducing", Some(chosen.len())), Vec::new());
     bar.enable_steady_tick(std::time::Duration::from_millis(200));
     for (paper, title, runner) in chosen {
         bar.set_message(title);
         let mut experiment = Experiment::new(name_of(&paper), options.quick, options.common.seed);
         if let Err(error) = runner(&mut experiment) {
-            experiment.claim("the experiment runs to its end", "", error.cause(), "no error", false);
+            experiment.claim(
+                "the experiment runs to its end",
+                "",
+                error.cause(),
+                "no error",
+                false,
+            );
         }
         for (name, _, drawings) in &experiment.figures {
             folder.write(&format!("{}-{name}.csv", experiment.name), &report::numbers(drawings))?;
@@ -96,7 +119,13 @@ pub fn run(options: &ReproduceOptions) -> Result<bool> {
     folder.write("report.html", page(&done, &claims, options).render()?.as_bytes())?;
     let lines: Vec<_> = claims
         .iter()
-        .map(|claim| row![claim.verdict.word(), claim.experiment, format!("{}: {}", claim.claim, claim.measured)])
+        .map(|claim| {
+            row![
+                claim.verdict.word(),
+                claim.experiment,
+                format!("{}: {}", claim.claim, claim.measured)
+            ]
+        })
         .collect();
     say(&format!("{}\n{}", aligned(&lines), tally(claims.iter().copied())));
     eprintln!("The report is {}", folder.path("report.html").display());

@@ -45,7 +45,8 @@ fn a_straight_line_has_the_textbook_estimate_and_errors() {
     let result = line().run(&[]);
     // Σ(x − x̄)² is 5, and the residuals' squares add up to 1.8.
     assert!(
-        close(&result["unknowns"]["b"]["value"], 2.2) && close(&result["unknowns"]["b"]["sd"], (0.9f64 / 5.0).sqrt()),
+        close(&result["unknowns"]["b"]["value"], 2.2)
+            && close(&result["unknowns"]["b"]["sd"], (0.9f64 / 5.0).sqrt()),
         "{result}"
     );
     assert!(result["observations"]["used"] == 4 && result["observations"]["missing"] == 2);
@@ -57,12 +58,16 @@ fn every_method_agrees_on_one_case_with_the_same_bits_on_any_threads() {
     let exact = case.run(&[]);
     let near = ["envar", "mlef", "tabu", "anneal"].map(|method| (method, 0.02));
     for (method, tolerance) in near.into_iter().chain(
-        ["esmda", "etkf", "enkf", "denkf", "eakf", "enkf-n", "enks", "ienks", "particle"].map(|method| (method, 4.0)),
+        ["esmda", "etkf", "enkf", "denkf", "eakf", "enkf-n", "enks", "ienks", "particle"]
+            .map(|method| (method, 4.0)),
     ) {
         let found = case.run(&["--method", method, "--threads", "1"]);
         assert!(gap(&exact, &found) < tolerance, "{method}: {}", gap(&exact, &found));
         assert_eq!(
-            (case.column("states.csv", "time").pop(), case.run(&["--method", method, "--threads", "3"])),
+            (
+                case.column("states.csv", "time").pop(),
+                case.run(&["--method", method, "--threads", "3"])
+            ),
             (Some(30.0), found),
             "{method}"
         );
@@ -87,8 +92,10 @@ fn noise_makes_the_kalman_smoother_on_unsorted_and_repeated_dates() {
         ]
         .concat();
         assert!(
-            varda_core::internal::vector::largest_gap(&found, &[1.0, 1.5, 2.0, 2.0 / 3.0, 0.75, 2.0 / 3.0, 0.5])
-                < tolerance,
+            varda_core::internal::vector::largest_gap(
+                &found,
+                &[1.0, 1.5, 2.0, 2.0 / 3.0, 0.75, 2.0 / 3.0, 0.5]
+            ) < tolerance,
             "{found:?}"
         );
     }
@@ -96,10 +103,13 @@ fn noise_makes_the_kalman_smoother_on_unsorted_and_repeated_dates() {
 
 #[test]
 fn a_long_oscillation_is_fitted_from_a_poor_start() {
-    let data: String = (0..200).map(|k| format!("{},{}\n", 0.25 * f64::from(k), (0.5 * f64::from(k)).cos())).collect();
+    let data: String = (0..200)
+        .map(|k| format!("{},{}\n", 0.25 * f64::from(k), (0.5 * f64::from(k)).cos()))
+        .collect();
     let text = "model = { kind = 'ode', equations = { x = 'v', v = '-w^2 * x' }, initial = { x = 1, v = 0 } }\nunknowns.w.start = 2.4\nobservations = { file = 'data.csv', time = 't', columns.x = { equals = 'x', sd = 0.1 } }";
     assert!(close(
-        &Case::new(&[("case.toml", text), ("data.csv", &format!("t,x\n{data}"))]).run(&[])["unknowns"]["w"]["value"],
+        &Case::new(&[("case.toml", text), ("data.csv", &format!("t,x\n{data}"))]).run(&[])["unknowns"]
+            ["w"]["value"],
         2.0
     ));
 }
@@ -107,7 +117,8 @@ fn a_long_oscillation_is_fitted_from_a_poor_start() {
 #[test]
 fn varying_and_correlated_errors_are_used() {
     let text = "model.kind = 'formula'\nunknowns.m.start = 0\n[observations]\nfile = 'data.csv'\ntime = 't'\ncorrelation = { kind = 'exponential', length = 1 }\ncolumns.y = { equals = 'm', sd = 'error bar' }";
-    let result = Case::new(&[("case.toml", text), ("data.csv", "t,y,error bar\n0,1,1\n1,4,2\n")]).run(&[]);
+    let result =
+        Case::new(&[("case.toml", text), ("data.csv", "t,y,error bar\n0,1,1\n1,4,2\n")]).run(&[]);
     let shared = 2.0 * (-1f64).exp();
     let (found, total) = (&result["unknowns"]["m"], 5.0 - 2.0 * shared);
     assert!(
@@ -170,7 +181,11 @@ fn bad_input_exits_2_with_its_place_and_cause() {
 #[test]
 fn a_jacobian_is_matched_by_name_and_its_shape_is_checked() {
     let text = "model = { kind = 'linear', jacobian = 'h.csv' }\nprior = { file = 'x.csv', name = 'id', mean = 0, sd = 'sd', totals_by = 'group' }\nobservations = { file = 'y.csv', columns.y.sd = 1 }";
-    let case = Case::new(&[("case.toml", text), ("x.csv", "id,sd,group\np,1,all\nq,2,all\n"), ("y.csv", "y\n2\n5\n")]);
+    let case = Case::new(&[
+        ("case.toml", text),
+        ("x.csv", "id,sd,group\np,1,all\nq,2,all\n"),
+        ("y.csv", "y\n2\n5\n"),
+    ]);
     for jacobian in ["q,p\n0,1\n1,0\n", "1,0\n0,1\n"] {
         case.write("h.csv", jacobian);
         let result = case.run(&[]);
@@ -181,7 +196,8 @@ fn a_jacobian_is_matched_by_name_and_its_shape_is_checked() {
             "{result}"
         );
     }
-    let (exact, header) = (case.result(), "{'descr': '<f4', 'fortran_order': True, 'shape': (2, 2), }\n");
+    let (exact, header) =
+        (case.result(), "{'descr': '<f4', 'fortran_order': True, 'shape': (2, 2), }\n");
     case.write(
         "h.npy",
         [
@@ -225,14 +241,21 @@ fn users_text_stays_text() {
         "case.toml",
         format!(
             "title = '<script>a</script>'\n{}",
-            LINE.replace("a = {", "'=<i>&' = {").replace("'a +", "'`=<i>&` +").replace("columns.y", "columns.'@<b>'")
+            LINE.replace("a = {", "'=<i>&' = {")
+                .replace("'a +", "'`=<i>&` +")
+                .replace("columns.y", "columns.'@<b>'")
         ),
     );
     case.edit("data.csv", "x,y", "x,@<b>");
     case.run(&[]);
-    assert!(["<script>", "<i>&", "<b>"].iter().all(|tag| !case.read("varda-out/report.html").contains(tag)));
     assert!(
-        case.read("varda-out/unknowns.csv").contains("\n'=<i>&,") && case.read("varda-out/fit.csv").contains(",'@<b>,")
+        ["<script>", "<i>&", "<b>"]
+            .iter()
+            .all(|tag| !case.read("varda-out/report.html").contains(tag))
+    );
+    assert!(
+        case.read("varda-out/unknowns.csv").contains("\n'=<i>&,")
+            && case.read("varda-out/fit.csv").contains(",'@<b>,")
     );
 }
 
@@ -249,7 +272,10 @@ fn only_vardas_own_files_are_replaced() {
     case.run(&[]);
     case.write("varda-out/report.html", "edited");
     case.refuses(&[], &["report.html"]);
-    assert_eq!([case.read("varda-out/notes.csv"), case.read("varda-out/report.html")], ["mine", "edited"]);
+    assert_eq!(
+        [case.read("varda-out/notes.csv"), case.read("varda-out/report.html")],
+        ["mine", "edited"]
+    );
 }
 
 #[test]
@@ -257,7 +283,8 @@ fn a_reproduction_writes_its_claims_in_both_precisions() {
     let case = Case::new(&[]);
     for precision in ["f32", "f64"] {
         assert_eq!(case.call(&["reproduce", "fourdvar", "--precision", precision]).0, 0);
-        let claims: Vec<serde_json::Value> = serde_json::from_str(&case.read("varda-out/claims.json")).unwrap();
+        let claims: Vec<serde_json::Value> =
+            serde_json::from_str(&case.read("varda-out/claims.json")).unwrap();
         assert!(
             claims.len() == 8
                 && claims.iter().all(|claim| claim["verdict"] != "failed")
@@ -265,7 +292,10 @@ fn a_reproduction_writes_its_claims_in_both_precisions() {
         );
         let report = case.read("varda-out/report.html");
         for anchor in (1..=8).map(|k| format!("claim1-{k}\"")).chain(["part1\"".into()]) {
-            assert!(report.contains(&format!("href=\"#{anchor}")) && report.contains(&format!("id=\"{anchor}")));
+            assert!(
+                report.contains(&format!("href=\"#{anchor}"))
+                    && report.contains(&format!("id=\"{anchor}"))
+            );
         }
     }
     assert!(
@@ -276,10 +306,15 @@ fn a_reproduction_writes_its_claims_in_both_precisions() {
 
 #[test]
 fn every_instruction_set_gives_the_scalar_answer() {
-    for (kind, method) in [("formula", "4dvar"), ("ode", "4dvar"), ("ode", "envar"), ("linear", "4dvar")] {
+    for (kind, method) in
+        [("formula", "4dvar"), ("ode", "4dvar"), ("ode", "envar"), ("linear", "4dvar")]
+    {
         let case = Case::init(kind);
         let [scalar, others @ ..] = ["scalar", "avx2", "best"].map(|level| {
-            let output = case.command(&["run", "case.toml", "--method", method]).env("VARDA_SIMD", level).output();
+            let output = case
+                .command(&["run", "case.toml", "--method", method])
+                .env("VARDA_SIMD", level)
+                .output();
             assert!(output.unwrap().status.success());
             case.result()
         });

@@ -9,7 +9,11 @@ pub fn wrapped(before: &str) -> Case {
         case.path("").display()
     );
     case.write("model.sh", text);
-    case.edit("case.toml", r#"["awk", "-f", "cooling.awk", "settings.in"]"#, r#"["sh", "model.sh"]"#);
+    case.edit(
+        "case.toml",
+        r#"["awk", "-f", "cooling.awk", "settings.in"]"#,
+        r#"["sh", "model.sh"]"#,
+    );
     case.edit("case.toml", r#"files = ["cooling.awk"]"#, r#"files = ["cooling.awk", "model.sh"]"#);
     case.write("log", "");
     case
@@ -28,7 +32,8 @@ fn a_fifth_of_the_runs_may_fail() {
         for method in ["envar", "mlef"] {
             let found = case.run(&["--method", method]);
             assert!(
-                gap(&exact, &found) < 0.1 && (found["failed_runs"] == 0 || warns(&found, "runs/failed-")),
+                gap(&exact, &found) < 0.1
+                    && (found["failed_runs"] == 0 || warns(&found, "runs/failed-")),
                 "{method}: {found}"
             );
             failed += number(&found["failed_runs"]);
@@ -44,13 +49,23 @@ fn a_break_repeats_no_finished_run_and_ends_with_the_same_result() {
         let (unbroken, runs) = (case.run(&["--threads", "1"]), case.read("log"));
         case.write("log", "");
         case.write("hold", "");
-        let mut child = case.command(&["run", "case.toml", "--threads", "1"]).stderr(Stdio::null()).spawn().unwrap();
+        let mut child = case
+            .command(&["run", "case.toml", "--threads", "1"])
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         while !case.path("held").exists() {
             assert!(child.try_wait().unwrap().is_none());
             std::thread::sleep(std::time::Duration::from_millis(10));
         }
         case.refuses(&["--resume"], &["another run is using"]);
-        assert!(Command::new("sh").args(["-c", &format!("kill {signal} {}", child.id())]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill {signal} {}", child.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
         assert_eq!(child.wait().unwrap().code(), (signal == "-INT").then_some(130));
         std::fs::remove_file(case.path("hold")).unwrap();
 
@@ -68,11 +83,18 @@ fn a_record_that_cannot_grow_stops_the_run_and_resumes() {
     let unbroken = case.run(&[]);
     // A limit on the size of files stands in for a full disk.
     let limited = Command::new("sh")
-        .args(["-c", "trap '' XFSZ; ulimit -f 4; exec \"$0\" run case.toml", env!("CARGO_BIN_EXE_varda")])
+        .args([
+            "-c",
+            "trap '' XFSZ; ulimit -f 4; exec \"$0\" run case.toml",
+            env!("CARGO_BIN_EXE_varda"),
+        ])
         .current_dir(case.path(""))
         .output()
         .unwrap();
-    assert!(limited.status.code() == Some(2) && String::from_utf8_lossy(&limited.stderr).contains("record-0.txt"));
+    assert!(
+        limited.status.code() == Some(2)
+            && String::from_utf8_lossy(&limited.stderr).contains("record-0.txt")
+    );
     assert_eq!(case.run(&["--resume"]), unbroken);
 }
 
@@ -104,6 +126,10 @@ fn no_run_falls_outside_the_bounds() {
     for method in ["envar", "mlef", "esmda"] {
         assert!(number(&case.run(&["--method", method])["unknowns"]["rate"]["value"]) > 0.115);
     }
-    let values: Vec<f64> = case.read("log").split_whitespace().map(|word| word.parse().unwrap()).collect();
-    assert!(values.len() > 200 && values.chunks(2).all(|run| run[0] <= 0.12 && (19.0..=20.5).contains(&run[1])));
+    let values: Vec<f64> =
+        case.read("log").split_whitespace().map(|word| word.parse().unwrap()).collect();
+    assert!(
+        values.len() > 200
+            && values.chunks(2).all(|run| run[0] <= 0.12 && (19.0..=20.5).contains(&run[1]))
+    );
 }

@@ -12,17 +12,24 @@ pub fn ocean() -> Case {
     let case = Case::new(&[("case.toml", CASE), ("data.csv", data)]);
     for member in 0..3 {
         let mut file = NcFileBuilder::new();
-        let [depth, y, x] =
-            [("depth", vec![0.0, 100.0]), ("lat", vec![10.0, 0.0, -60.0]), ("lon", vec![170.0, 180.0, -170.0])].map(
-                |(name, values)| {
-                    let dimension = file.add_dimension(name, values.len() as u64).unwrap();
-                    let variable = file.add_variable::<f32>(name, &[dimension]).unwrap();
-                    file.write_variable::<f32>(variable, &values).map(|()| dimension).unwrap()
-                },
-            );
+        let [depth, y, x] = [
+            ("depth", vec![0.0, 100.0]),
+            ("lat", vec![10.0, 0.0, -60.0]),
+            ("lon", vec![170.0, 180.0, -170.0]),
+        ]
+        .map(|(name, values)| {
+            let dimension = file.add_dimension(name, values.len() as u64).unwrap();
+            let variable = file.add_variable::<f32>(name, &[dimension]).unwrap();
+            file.write_variable::<f32>(variable, &values).map(|()| dimension).unwrap()
+        });
         for (name, dimensions) in [("temp", vec![depth, y, x]), ("height", vec![y, x])] {
             let variable = file.add_variable::<f32>(name, &dimensions).unwrap();
-            file.add_variable_attribute(variable, "missing_value", NcAttrValue::Doubles(vec![1e20])).unwrap();
+            file.add_variable_attribute(
+                variable,
+                "missing_value",
+                NcAttrValue::Doubles(vec![1e20]),
+            )
+            .unwrap();
             let values: Vec<f32> = (0..9 * (dimensions.len() - 1))
                 .map(|k| if k % 9 == 2 { 1e20 } else { (member + k / 9) as f32 })
                 .collect();
@@ -44,18 +51,34 @@ fn analysis(case: &Case, name: &str) -> varda_core::Matrix<f64> {
 fn an_analysis_matches_the_scalar_kalman_update_and_counts_what_it_leaves_out() {
     let case = ocean();
     let (before, result) = (std::fs::read(case.path("m0.nc")).unwrap(), case.run(&[]));
-    assert_eq!(result["observations"]["left_out"], serde_json::json!({ "missing": 1, "off_grid": 2, "masked": 1 }));
+    assert_eq!(
+        result["observations"]["left_out"],
+        serde_json::json!({ "missing": 1, "off_grid": 2, "masked": 1 })
+    );
     // The prediction is 2.5 ± 2, so the gain of temp is 1/4 and its variance halves.
     let (temp, height) = (analysis(&case, "temp"), analysis(&case, "height"));
-    assert!((temp.view().mean()[4] - 1.5).abs() < 1e-12 && (temp.view().spread()[13] - 0.5f64.sqrt()).abs() < 1e-12);
+    assert!(
+        (temp.view().mean()[4] - 1.5).abs() < 1e-12
+            && (temp.view().spread()[13] - 0.5f64.sqrt()).abs() < 1e-12
+    );
     assert_eq!(temp.view().row(7), [0.0, 1.0, 2.0], "out of reach");
     assert_eq!(
-        temp.as_slice().iter().enumerate().filter(|(_, value)| value.is_nan()).map(|(k, _)| k % 9).collect::<Vec<_>>(),
+        temp.as_slice()
+            .iter()
+            .enumerate()
+            .filter(|(_, value)| value.is_nan())
+            .map(|(k, _)| k % 9)
+            .collect::<Vec<_>>(),
         [2; 6],
         "only land is NaN"
     );
-    assert_eq!(height.as_slice().iter().filter(|&&value| value == 1.6).count() as f64, number(&result["clamped"]));
-    assert!(number(&result["clamped"]) == 8.0 && std::fs::read(case.path("m0.nc")).unwrap() == before);
+    assert_eq!(
+        height.as_slice().iter().filter(|&&value| value == 1.6).count() as f64,
+        number(&result["clamped"])
+    );
+    assert!(
+        number(&result["clamped"]) == 8.0 && std::fs::read(case.path("m0.nc")).unwrap() == before
+    );
 }
 
 #[test]
@@ -74,7 +97,8 @@ fn an_analysis_serves_as_the_next_prior_but_is_never_replaced_by_it() {
     case.refuses(&[], &["is the prior"]);
     assert_eq!(case.call(&["run", "case.toml", "--out", "next"]).0, 0);
     assert_eq!(
-        serde_json::from_str::<serde_json::Value>(&case.read("next/result.json")).unwrap()["validation"]["prior_rmse"],
+        serde_json::from_str::<serde_json::Value>(&case.read("next/result.json")).unwrap()["validation"]
+            ["prior_rmse"],
         first["validation"]["rmse"]
     );
 }

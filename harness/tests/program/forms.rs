@@ -12,7 +12,11 @@ fn joined(rows: &Rows, separator: &str, end: &str) -> String {
 fn each(rows: &Rows, change: impl Fn(&str) -> String) -> Rows {
     let is_number = |cell: &str| cell.parse::<f64>().is_ok();
     rows.iter()
-        .map(|row| row.iter().map(|cell| if is_number(cell) { change(cell) } else { cell.clone() }).collect())
+        .map(|row| {
+            row.iter()
+                .map(|cell| if is_number(cell) { change(cell) } else { cell.clone() })
+                .collect()
+        })
         .collect()
 }
 
@@ -26,14 +30,16 @@ fn with_dates(rows: &Rows, form: impl Fn(&str, &str, &str) -> String) -> Vec<u8>
 
 fn workbook(rows: &Rows) -> Vec<u8> {
     let mut book = rust_xlsxwriter::Workbook::new();
-    let (sheet, date) = (book.add_worksheet(), rust_xlsxwriter::Format::new().set_num_format("dd/mm/yyyy"));
+    let (sheet, date) =
+        (book.add_worksheet(), rust_xlsxwriter::Format::new().set_num_format("dd/mm/yyyy"));
     sheet.write(0, 0, "Field notes").unwrap();
-    for (row, column, cell) in rows
-        .iter()
-        .zip(2..)
-        .flat_map(|(cells, row)| cells.iter().zip(1..).map(move |(cell, column)| (row, column, cell)))
-    {
-        match (cell.parse::<f64>(), &cell.split('.').filter_map(|part| part.parse().ok()).collect::<Vec<u16>>()[..]) {
+    for (row, column, cell) in rows.iter().zip(2..).flat_map(|(cells, row)| {
+        cells.iter().zip(1..).map(move |(cell, column)| (row, column, cell))
+    }) {
+        match (
+            cell.parse::<f64>(),
+            &cell.split('.').filter_map(|part| part.parse().ok()).collect::<Vec<u16>>()[..],
+        ) {
             (Ok(value), _) if value.is_nan() => continue,
             (Ok(value), _) => sheet.write(row, column, value),
             (_, &[day, month, year]) => sheet.write_with_format(
@@ -55,9 +61,12 @@ fn utf16(text: &str) -> Vec<u8> {
 
 fn forms(rows: &Rows) -> Vec<(&'static str, Vec<u8>)> {
     let plain = |rows: &Rows| joined(rows, ",", "\n").into_bytes();
-    let all =
-        |change: &dyn Fn(&String) -> String| rows.iter().map(|row| row.iter().map(change).collect()).collect::<Rows>();
-    let missing = |word: &str| plain(&each(rows, |cell| if cell == "nan" { word.into() } else { cell.into() }));
+    let all = |change: &dyn Fn(&String) -> String| {
+        rows.iter().map(|row| row.iter().map(change).collect()).collect::<Rows>()
+    };
+    let missing = |word: &str| {
+        plain(&each(rows, |cell| if cell == "nan" { word.into() } else { cell.into() }))
+    };
     let headed = |top: Rows| plain(&[top, rows[1..].to_vec()].concat());
     let grouped = |cell: &str| {
         if cell.len() == 4 && cell.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -66,16 +75,25 @@ fn forms(rows: &Rows) -> Vec<(&'static str, Vec<u8>)> {
             cell.into()
         }
     };
-    const MONTHS: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+    const MONTHS: [&str; 12] =
+        ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
     vec![
         ("a byte-order mark", format!("\u{feff}{}", joined(rows, ",", "\r\n")).into()),
         ("UTF-16 and tabs", utf16(&joined(rows, "\t", "\r\n"))),
-        ("Windows-1252 and old line ends", [b"# relev\xe9\r", joined(rows, ",", "\r").as_bytes()].concat()),
+        (
+            "Windows-1252 and old line ends",
+            [b"# relev\xe9\r", joined(rows, ",", "\r").as_bytes()].concat(),
+        ),
         ("decimal commas", joined(&each(rows, |cell| cell.replace('.', ",")), ";", "\n").into()),
         (
             "aligned spaces",
             joined(
-                &all(&|cell| format!("{:>22}", if cell.contains(' ') { format!("\"{cell}\"") } else { cell.clone() })),
+                &all(&|cell| {
+                    format!(
+                        "{:>22}",
+                        if cell.contains(' ') { format!("\"{cell}\"") } else { cell.clone() }
+                    )
+                }),
                 " ",
                 "\n",
             )
@@ -86,9 +104,17 @@ fn forms(rows: &Rows) -> Vec<(&'static str, Vec<u8>)> {
         ("titles", [b"Survey 7, final\nExported 2024-03-01\n\n", &plain(rows)[..]].concat()),
         ("units", headed(vec![rows[0].clone(), vec!["kg/m2".into(); rows[0].len()]])),
         ("empty rows and trailing separators", joined(rows, ",", ",,\n,,\n\n").into()),
-        ("names in capitals", headed(vec![rows[0].iter().map(|name| format!(" {} ", name.to_uppercase())).collect()])),
+        (
+            "names in capitals",
+            headed(vec![rows[0].iter().map(|name| format!(" {} ", name.to_uppercase())).collect()]),
+        ),
         ("thousands", plain(&each(rows, grouped))),
-        ("Fortran", plain(&each(rows, |cell| format!("{:e}", cell.parse::<f64>().unwrap()).replace('e', "D")))),
+        (
+            "Fortran",
+            plain(&each(rows, |cell| {
+                format!("{:e}", cell.parse::<f64>().unwrap()).replace('e', "D")
+            })),
+        ),
         ("a Unicode minus", plain(&each(rows, |cell| cell.replace('-', "−")))),
         ("empty", missing("")),
         ("NA", missing("NA")),
@@ -97,7 +123,10 @@ fn forms(rows: &Rows) -> Vec<(&'static str, Vec<u8>)> {
         ("a dash", missing("–")),
         ("a code", missing("-9999")),
         ("ISO dates", with_dates(rows, |day, month, year| format!("{year}-{month}-{day}"))),
-        ("offsets", with_dates(rows, |day, month, year| format!("{year}-{month}-{day}T02:00+02:00"))),
+        (
+            "offsets",
+            with_dates(rows, |day, month, year| format!("{year}-{month}-{day}T02:00+02:00")),
+        ),
         ("the month first", with_dates(rows, |day, month, year| format!("{month}/{day}/{year}"))),
         (
             "month names",
@@ -115,11 +144,18 @@ fn holds_in_every_form(path: &Path) {
         (std::fs::read_to_string(path).unwrap().parse().unwrap(), Case::new(&[]));
     let mut tables = Vec::new();
     for (section, key) in [("observations", "file"), ("prior", "file"), ("model", "jacobian")] {
-        let Some(name) = settings.get_mut(section).and_then(|section| section.get_mut(key)) else { continue };
-        let table = varda_io::TableReader::default().read(&path.with_file_name(name.as_str().unwrap())).unwrap();
-        let columns: Vec<Vec<&str>> = (0..table.names().len()).map(|column| table.texts(column).collect()).collect();
-        let rows = (0..table.rows()).map(|row| columns.iter().map(|column| column[row].to_string()).collect());
-        tables.push((section, std::iter::once(table.names().to_vec()).chain(rows).collect::<Rows>()));
+        let Some(name) = settings.get_mut(section).and_then(|section| section.get_mut(key)) else {
+            continue;
+        };
+        let table = varda_io::TableReader::default()
+            .read(&path.with_file_name(name.as_str().unwrap()))
+            .unwrap();
+        let columns: Vec<Vec<&str>> =
+            (0..table.names().len()).map(|column| table.texts(column).collect()).collect();
+        let rows = (0..table.rows())
+            .map(|row| columns.iter().map(|column| column[row].to_string()).collect());
+        tables
+            .push((section, std::iter::once(table.names().to_vec()).chain(rows).collect::<Rows>()));
         *name = section.into();
     }
     let observations = settings["observations"].as_table_mut().unwrap();
@@ -142,10 +178,15 @@ fn holds_in_every_form(path: &Path) {
     }
 
     let rows = &tables[0].1;
-    let is_melted =
-        |column: usize| time.as_ref().map_or(observed.contains_key(&rows[0][column]), |time| *time != rows[0][column]);
+    let is_melted = |column: usize| {
+        time.as_ref()
+            .map_or(observed.contains_key(&rows[0][column]), |time| *time != rows[0][column])
+    };
     let kept = |row: &Vec<String>| {
-        (0..row.len()).filter(|&column| !is_melted(column)).map(|column| row[column].clone()).collect::<Vec<_>>()
+        (0..row.len())
+            .filter(|&column| !is_melted(column))
+            .map(|column| row[column].clone())
+            .collect::<Vec<_>>()
     };
     let melt = |row: &Vec<String>| {
         (0..row.len())
@@ -172,8 +213,10 @@ fn holds_in_every_form(path: &Path) {
     let long = answer(&settings);
     assert!(
         long[1] == clean[1]
-            && crate::gap(&serde_json::json!({ "unknowns": clean[0] }), &serde_json::json!({ "unknowns": long[0] }))
-                < 1e-4,
+            && crate::gap(
+                &serde_json::json!({ "unknowns": clean[0] }),
+                &serde_json::json!({ "unknowns": long[0] })
+            ) < 1e-4,
         "{}: long form",
         path.display()
     );
@@ -186,7 +229,11 @@ fn tank() -> Case {
     for day in 1..=60 {
         let (rain, depth) = (
             f64::from(day * 7 % 5) * 0.25,
-            if day % 4 == 0 { "nan".into() } else { format!("{:.0}", 1000.0 * level - 150.0 * f64::from(day).sin()) },
+            if day % 4 == 0 {
+                "nan".into()
+            } else {
+                format!("{:.0}", 1000.0 * level - 150.0 * f64::from(day).sin())
+            },
         );
         data += &format!("{:02}.{:02}.2023,{rain},{depth}\n", (day - 1) % 31 + 1, 7 + day / 32);
         level = level * (-0.2f64).exp() + 5.0 * rain * (1.0 - (-0.2f64).exp());
@@ -210,9 +257,17 @@ fn an_undeclared_code_gets_a_warning_and_check_says_how_a_file_was_read() {
     assert!((crate::number(&case.run(&[])["unknowns"]["k"]["value"]) - 0.2).abs() < 0.005);
     let printed = case.call(&["check", "case.toml"]).1;
     assert!(
-        ["UTF-8", "','", "header on line 1", "day first", "45 values used", "15 values left out", "Taylor test passed"]
-            .iter()
-            .all(|words| printed.contains(words)),
+        [
+            "UTF-8",
+            "','",
+            "header on line 1",
+            "day first",
+            "45 values used",
+            "15 values left out",
+            "Taylor test passed"
+        ]
+        .iter()
+        .all(|words| printed.contains(words)),
         "{printed}"
     );
     case.edit("data.csv", "nan", "-999");

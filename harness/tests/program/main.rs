@@ -55,7 +55,10 @@ impl Case {
     /// The exit code, and all that was printed.
     fn call(&self, words: &[&str]) -> (i32, String) {
         let output = self.command(words).output().unwrap();
-        (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+        (
+            output.status.code().unwrap(),
+            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+        )
     }
 
     fn result(&self) -> Value {
@@ -71,11 +74,15 @@ impl Case {
     /// The run is refused as bad input, with all of `words` in its message.
     fn refuses(&self, options: &[&str], words: &[&str]) {
         let (code, printed) = self.call(&[&["run", "case.toml"], options].concat());
-        assert!(code == 2 && words.iter().all(|word| printed.contains(word)), "{words:?}: exit {code}, {printed}");
+        assert!(
+            code == 2 && words.iter().all(|word| printed.contains(word)),
+            "{words:?}: exit {code}, {printed}"
+        );
     }
 
     fn column(&self, file: &str, name: &str) -> Vec<f64> {
-        let table = varda_io::TableReader::default().read(&self.path("varda-out").join(file)).unwrap();
+        let table =
+            varda_io::TableReader::default().read(&self.path("varda-out").join(file)).unwrap();
         table.complete_numbers(table.column(name).unwrap()).unwrap()
     }
 }
@@ -86,13 +93,16 @@ fn number(value: &Value) -> f64 {
 
 /// The largest gap between two results' unknowns, in the first one's sds.
 fn gap(a: &Value, b: &Value) -> f64 {
-    let gaps =
-        a["unknowns"].as_object().unwrap().iter().map(|(name, own)| {
-            (number(&own["value"]) - number(&b["unknowns"][name]["value"])).abs() / number(&own["sd"])
-        });
+    let gaps = a["unknowns"].as_object().unwrap().iter().map(|(name, own)| {
+        (number(&own["value"]) - number(&b["unknowns"][name]["value"])).abs() / number(&own["sd"])
+    });
     gaps.reduce(f64::max).unwrap()
 }
 
 fn warns(result: &Value, words: &str) -> bool {
-    result["warnings"].as_array().unwrap().iter().any(|warning| warning.as_str().unwrap().contains(words))
+    result["warnings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .any(|warning| warning.as_str().unwrap().contains(words))
 }

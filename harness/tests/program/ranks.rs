@@ -41,7 +41,8 @@ fn the_ranks_share_out_the_runs() {
     assert!(
         case.read("ranks").contains('0')
             && case.read("ranks").contains('1')
-            && case.read("ranks").lines().count() as u64 <= case.result()["evaluations"].as_u64().unwrap()
+            && case.read("ranks").lines().count() as u64
+                <= case.result()["evaluations"].as_u64().unwrap()
     );
 }
 

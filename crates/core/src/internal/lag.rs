@@ -19,13 +19,22 @@ impl<T: Real> Lag<T> {
     }
 
     /// Slides the window up to its last `lag` forecasts. Returns the states at its start, that time, and its end.
-    pub fn window(&mut self, lag: usize, model: &dyn Model<T>) -> Result<(&mut Matrix<T>, f64, f64)> {
+    pub fn window(
+        &mut self,
+        lag: usize,
+        model: &dyn Model<T>,
+    ) -> Result<(&mut Matrix<T>, f64, f64)> {
         super::require::at_least("the lag", lag, 1)?;
         if self.times.is_empty() {
-            return Err(Error::input("a smoother has seen no forecast", "Run it with the cycle driver."));
+            return Err(Error::input(
+                "a smoother has seen no forecast",
+                "Run it with the cycle driver.",
+            ));
         }
         while self.times.len() > lag + 1 {
-            model.advance_many(self.states.view_mut(), self.times[0], self.times[1])?.into_result()?;
+            model
+                .advance_many(self.states.view_mut(), self.times[0], self.times[1])?
+                .into_result()?;
             self.times.pop_front();
         }
         Ok((&mut self.states, self.times[0], self.times[self.times.len() - 1]))

@@ -7,7 +7,10 @@ pub fn length(what: &str, found: usize, expected: usize) -> Result<()> {
     if found == expected {
         return Ok(());
     }
-    Err(Error::input(format!("{what} has size {found}, not {expected}"), format!("Give it size {expected}.")))
+    Err(Error::input(
+        format!("{what} has size {found}, not {expected}"),
+        format!("Give it size {expected}."),
+    ))
 }
 
 /// No value is NaN or infinite.
@@ -16,7 +19,10 @@ pub fn finite<T: Real>(what: &str, values: &[T]) -> Result<()> {
         return Ok(());
     }
     let index = values.iter().position(|v| !v.is_finite()).unwrap_or(0);
-    Err(Error::input(format!("{what} is {} at index {index}", values[index]), "Leave that value out, or replace it."))
+    Err(Error::input(
+        format!("{what} is {} at index {index}", values[index]),
+        "Leave that value out, or replace it.",
+    ))
 }
 
 /// A finite number above zero.

@@ -64,6 +64,8 @@ impl<T: Real> Covariance<T> for Scaled<T> {
     }
 
     fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
-        self.each(&self.inner.weighted_variances(weights), |variance, scale| variance * scale * scale)
+        self.each(&self.inner.weighted_variances(weights), |variance, scale| {
+            variance * scale * scale
+        })
     }
 }

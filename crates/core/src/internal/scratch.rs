@@ -56,6 +56,8 @@ pub fn keep<V: 'static>(value: V, bytes: usize) {
 
 /// What was last kept of this type.
 pub fn reused<V: 'static>() -> Option<V> {
-    let found = SPARE.with_borrow_mut(|spare| Some(spare.swap_remove(spare.iter().position(|value| value.is::<V>())?)));
+    let found = SPARE.with_borrow_mut(|spare| {
+        Some(spare.swap_remove(spare.iter().position(|value| value.is::<V>())?))
+    });
     found?.downcast().ok().map(|value| *value)
 }

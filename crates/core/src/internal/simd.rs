@@ -10,7 +10,13 @@ use std::sync::LazyLock;
 
 /// As many values as one register holds. Methods that make a value take `self` as proof of the instruction set.
 pub trait Lanes<T>:
-    Copy + 'static + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
+    Copy
+    + 'static
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
 {
     /// The number of lanes.
     const COUNT: usize;
@@ -58,7 +64,10 @@ impl Level {
     /// Every level of this processor, the widest last.
     pub fn all() -> Vec<Self> {
         #[cfg(target_arch = "x86_64")]
-        let wide = [pulp::x86::V3::try_new().map(pulp::Arch::V3), pulp::x86::V4::try_new().map(pulp::Arch::V4)];
+        let wide = [
+            pulp::x86::V3::try_new().map(pulp::Arch::V3),
+            pulp::x86::V4::try_new().map(pulp::Arch::V4),
+        ];
         #[cfg(not(target_arch = "x86_64"))]
         let wide = [Some(pulp::Arch::new())];
         std::iter::once(Self::SCALAR).chain(wide.into_iter().flatten().map(Self)).collect()

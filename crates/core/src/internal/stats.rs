@@ -7,7 +7,8 @@ pub fn mean(values: &[f64]) -> f64 {
 
 /// The root of the mean square.
 pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
-    let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), v| (sum + v * v, count + 1.0));
+    let (sum, count) =
+        values.into_iter().fold((0.0, 0.0), |(sum, count), v| (sum + v * v, count + 1.0));
     f64::sqrt(sum / count)
 }
 
@@ -37,7 +38,9 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 /// Pearson's correlation.
 pub fn correlation(x: &[f64], y: &[f64]) -> f64 {
     let (mx, my) = (mean(x), mean(y));
-    x.iter().zip(y).map(|(x, y)| (x - mx) * (y - my)).sum::<f64>() / (x.len() as f64 - 1.0) / (sd(x) * sd(y))
+    x.iter().zip(y).map(|(x, y)| (x - mx) * (y - my)).sum::<f64>()
+        / (x.len() as f64 - 1.0)
+        / (sd(x) * sd(y))
 }
 
 /// The slope and the intercept of the least-squares line through (x, y).

@@ -4,7 +4,11 @@
 pub const WORTH_A_THREAD: usize = 200_000;
 
 /// Calls `job` on each item, on threads if `threads` is set, and returns the results in order.
-pub fn spread<I: Send, R: Send>(items: Vec<I>, threads: bool, job: impl Fn(I) -> R + Sync + Send) -> Vec<R> {
+pub fn spread<I: Send, R: Send>(
+    items: Vec<I>,
+    threads: bool,
+    job: impl Fn(I) -> R + Sync + Send,
+) -> Vec<R> {
     use std::sync::Mutex;
     if !threads || items.len() < 2 {
         return items.into_iter().map(job).collect();

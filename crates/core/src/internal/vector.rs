@@ -11,13 +11,16 @@ impl<T: Real> Kernel<T> for Dot<'_, T> {
     #[inline(always)]
     fn run<L: Lanes<T>>(self, zero: L) -> T {
         let len = self.0.len().min(self.1.len());
-        let (a, b) = (self.0[..len].chunks_exact(4 * L::COUNT), self.1[..len].chunks_exact(4 * L::COUNT));
-        let (rest_a, rest_b) = (a.remainder().chunks_exact(L::COUNT), b.remainder().chunks_exact(L::COUNT));
+        let (a, b) =
+            (self.0[..len].chunks_exact(4 * L::COUNT), self.1[..len].chunks_exact(4 * L::COUNT));
+        let (rest_a, rest_b) =
+            (a.remainder().chunks_exact(L::COUNT), b.remainder().chunks_exact(L::COUNT));
         let (last_a, last_b) = (rest_a.remainder(), rest_b.remainder());
         let mut sums = [zero; 4];
         for (a, b) in a.zip(b) {
             for k in 0..4 {
-                sums[k] = zero.load(&a[k * L::COUNT..]).mul_add(zero.load(&b[k * L::COUNT..]), sums[k]);
+                sums[k] =
+                    zero.load(&a[k * L::COUNT..]).mul_add(zero.load(&b[k * L::COUNT..]), sums[k]);
             }
         }
         for (a, b) in rest_a.zip(rest_b) {
@@ -47,7 +50,9 @@ pub fn norm<T: Real>(a: &[T]) -> T {
 /// ½|r|², or infinity if that is not a number.
 pub fn half_square<T: Real>(r: &[T]) -> T {
     let sum = match r.len() > WORTH_A_THREAD {
-        true => spread(r.chunks(WORTH_A_THREAD / 4).collect(), true, |part| dot(part, part)).into_iter().sum(),
+        true => spread(r.chunks(WORTH_A_THREAD / 4).collect(), true, |part| dot(part, part))
+            .into_iter()
+            .sum(),
         false => dot(r, r),
     };
     let cost = sum * T::of(0.5);
@@ -151,7 +156,8 @@ impl<T: Real> Kernel<T> for PairDistances<'_, T> {
         let mut values = vec![zero; self.1.len() / rows];
         for (block, sums) in self.0.chunks_mut(L::COUNT).enumerate() {
             for (lanes, column) in values.iter_mut().zip(self.1.chunks(rows)) {
-                lanes.values_mut()[..sums.len()].copy_from_slice(&column[block * L::COUNT..][..sums.len()]);
+                lanes.values_mut()[..sums.len()]
+                    .copy_from_slice(&column[block * L::COUNT..][..sums.len()]);
             }
             let mut total = zero;
             for (index, &a) in values.iter().enumerate() {

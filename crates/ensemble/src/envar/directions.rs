@@ -37,10 +37,23 @@ pub(super) fn control_steps<T: Real>(point: &[T], spread: T, bounds: Option<&Bou
 impl<'a, T: Real> Directions<'a, T> {
     pub fn new(settings: &'a EnVar, size: usize, resolution: f64) -> Self {
         let asked = settings.members.unwrap_or(100);
-        let by_control = settings.update == Update::Guided && settings.centre == Centre::Estimate && asked >= size;
-        let (members, spread) =
-            (if by_control { size } else { asked }, T::of(settings.spread.unwrap_or(resolution.sqrt())));
-        Self { settings, spread, members, by_control, last: None, recent_steps: VecDeque::new(), draws: 0, setbacks: 0 }
+        let by_control = settings.update == Update::Guided
+            && settings.centre == Centre::Estimate
+            && asked >= size;
+        let (members, spread) = (
+            if by_control { size } else { asked },
+            T::of(settings.spread.unwrap_or(resolution.sqrt())),
+        );
+        Self {
+            settings,
+            spread,
+            members,
+            by_control,
+            last: None,
+            recent_steps: VecDeque::new(),
+            draws: 0,
+            setbacks: 0,
+        }
     }
 
     /// Whether later ensembles can reach directions that this one misses.
@@ -79,31 +92,42 @@ impl<'a, T: Real> Directions<'a, T> {
                     Update::Guided => self.guided(size, seed, last),
                     _ => seed.normal_matrix(size, self.members),
                 };
-                let unit = if self.settings.ensemble_prior || update == Update::Guided { size } else { 1 };
+                let unit =
+                    if self.settings.ensemble_prior || update == Update::Guided { size } else { 1 };
                 vector::scale(fresh.as_mut_slice(), self.spread * T::of(unit as f64).sqrt());
                 fresh
             }
         };
         if self.settings.centre == Centre::Members {
             let mean = directions.view().mean();
-            directions.columns_mut().for_each(|column| vector::add_scaled(column, -T::one(), &mean));
+            directions
+                .columns_mut()
+                .for_each(|column| vector::add_scaled(column, -T::one(), &mean));
         }
         self.last = (!self.by_control).then(|| directions.clone());
         // A control that a member would push out of bounds is left out of all of them, and gets a member of its own.
         let outside = |k: usize, bounds: &Bounds<T>| {
-            let reach = directions.columns().fold(T::zero(), |most, column| most.max(column[k].abs()));
+            let reach =
+                directions.columns().fold(T::zero(), |most, column| most.max(column[k].abs()));
             at.point[k] - reach < bounds.lower()[k] || at.point[k] + reach > bounds.upper()[k]
         };
-        let mut single: Vec<usize> =
-            (0..size).filter(|&k| self.by_control || at.bounds.is_some_and(|b| outside(k, b))).collect();
+        let mut single: Vec<usize> = (0..size)
+            .filter(|&k| self.by_control || at.bounds.is_some_and(|b| outside(k, b)))
+            .collect();
         if !self.by_control {
-            directions.columns_mut().for_each(|column| single.iter().for_each(|&k| column[k] = T::zero()));
+            directions
+                .columns_mut()
+                .for_each(|column| single.iter().for_each(|&k| column[k] = T::zero()));
             let turn = self.draws * self.members.div_ceil(2) % single.len().max(1);
             single.rotate_left(turn);
             single.truncate(self.members.div_ceil(2));
         }
         let spread = self.spread * T::of(STRETCHES[self.setbacks % STRETCHES.len()]);
-        let steps = if single.is_empty() { Vec::new() } else { control_steps(&at.point, spread, at.bounds) };
+        let steps = if single.is_empty() {
+            Vec::new()
+        } else {
+            control_steps(&at.point, spread, at.bounds)
+        };
         for (member, control) in (self.members - single.len()..).zip(single) {
             directions.column_mut(member).fill(T::zero());
             (directions[(control, member)], alone[member]) = (steps[control], Some(control));
@@ -119,12 +143,20 @@ impl<'a, T: Real> Directions<'a, T> {
         let crowded = size < 20 * self.members;
         if let Some(last) = last.filter(|_| crowded) {
             let count = size.saturating_sub(self.members).min(self.members - steps);
-            let overlaps = multiply_transposed(last.view(), fresh.view().column_range(steps..steps + count));
+            let overlaps =
+                multiply_transposed(last.view(), fresh.view().column_range(steps..steps + count));
             let shadow = multiply(last.view(), overlaps.view());
             let square = self.spread * self.spread * T::of(size as f64);
-            vector::add_scaled(&mut fresh.as_mut_slice()[steps * size..], -square.recip(), shadow.as_slice());
+            vector::add_scaled(
+                &mut fresh.as_mut_slice()[steps * size..],
+                -square.recip(),
+                shadow.as_slice(),
+            );
         }
-        fresh.columns_mut().zip(&self.recent_steps).for_each(|(column, step)| column.copy_from_slice(step));
+        fresh
+            .columns_mut()
+            .zip(&self.recent_steps)
+            .for_each(|(column, step)| column.copy_from_slice(step));
         let width = if crowded { self.members } else { steps };
         if let Some(block) = fresh.blocks_mut(width).next() {
             orthonormalize(block);

@@ -6,14 +6,20 @@ mod surrogate;
 pub(crate) use error_bars::{difference_error_bars, difference_jacobian};
 use surrogate::EnsembleSurrogate;
 use varda_core::internal::require;
-use varda_core::{Error, Estimate, Monitor, Operator, Problem, Real, Residuals, Result, Seed, Solver};
+use varda_core::{
+    Error, Estimate, Monitor, Operator, Problem, Real, Residuals, Result, Seed, Solver,
+};
 use varda_optim::internal::Trials;
 use varda_optim::{MajorizeMinimize, Stopping};
 
 /// How the ensemble's perturbations change from one iteration to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Update {
     /// New directions each time: the last three steps, some orthogonal to the last ensemble, and the rest at random.
     /// With a member for each unknown, the unknowns themselves: that is Levenberg-Marquardt by finite differences.
@@ -30,7 +36,11 @@ pub enum Update {
 /// How the penalty σ² on the weights is chosen.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Penalty {
     /// By pilot runs on a ladder of values. The cost never rises.
     #[default]
@@ -49,7 +59,11 @@ pub enum Penalty {
 /// What the members' outputs are measured from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Centre {
     /// The run from the current estimate.
     #[default]
@@ -61,7 +75,11 @@ pub enum Centre {
 /// Where an ensemble solver's error bars come from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum ErrorBars {
     /// `Hessian` if that costs no more than 20 iterations and 100 million entries; else `Ensemble` if there is a prior.
     #[default]
@@ -79,7 +97,11 @@ pub enum ErrorBars {
 ///
 /// An iteration costs one run a member and a few pilot runs. A member whose run fails is dropped and counted.
 #[derive(Clone, Copy, Debug, Default)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct EnVar {
     members: Option<usize>,
     spread: Option<f64>,
@@ -168,7 +190,10 @@ impl EnVar {
                 "a spread of {spread:e} of the prior's is below the resolution of {}",
                 std::any::type_name::<T>()
             );
-            return Err(Error::input(cause, "Leave the spread at its default, raise it, or use f64."));
+            return Err(Error::input(
+                cause,
+                "Leave the spread at its default, raise it, or use f64.",
+            ));
         }
         if let Update::Scaled(factor) = self.update {
             require::positive("the ensemble's scaling factor", factor)?;
@@ -202,7 +227,11 @@ impl EnVar {
 }
 
 impl<T: Real, G: Operator<T>> Solver<T, G> for EnVar {
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         self.check::<T>()?;
         if self.one_shot || self.ensemble_prior {
             return one_shot::solve_in_span(self, problem, monitor);
@@ -210,6 +239,8 @@ impl<T: Real, G: Operator<T>> Solver<T, G> for EnVar {
         let residuals = Residuals::new(problem)?;
         let trials = Trials::start(&residuals, residuals.start(), residuals.bounds())?;
         let observed = problem.observations().size();
-        residuals.minimize_with(monitor, |monitor| self.iterate(trials, observed, residuals.is_whitened(), monitor))
+        residuals.minimize_with(monitor, |monitor| {
+            self.iterate(trials, observed, residuals.is_whitened(), monitor)
+        })
     }
 }

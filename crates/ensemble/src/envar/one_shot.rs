@@ -2,7 +2,10 @@
 
 use super::{EnVar, Penalty, Update};
 use varda_core::internal::vector;
-use varda_core::{Error, Estimate, Gaussian, Monitor, Operator, Problem, Real, Residuals, Result, Stop, Uncertainty};
+use varda_core::{
+    Error, Estimate, Gaussian, Monitor, Operator, Problem, Real, Residuals, Result, Stop,
+    Uncertainty,
+};
 use varda_linalg::LowRank;
 use varda_optim::Stopping;
 use varda_optim::internal::Trials;
@@ -12,13 +15,20 @@ pub(super) fn solve_in_span<T: Real, G: Operator<T>>(
     problem: &Problem<T, G>,
     monitor: &mut Monitor<T>,
 ) -> Result<Estimate<T>> {
-    let missing =
-        || Error::input("this form of EnVar needs a prior on every unknown", "Give one, or use `EnVar::new`.");
+    let missing = || {
+        Error::input(
+            "this form of EnVar needs a prior on every unknown",
+            "Give one, or use `EnVar::new`.",
+        )
+    };
     let (prior, members) = (problem.prior().ok_or_else(missing)?, settings.members.unwrap_or(100));
     let (mut root, scale) = (prior.sample(members, settings.seed), T::of(members as f64).sqrt());
-    root.columns_mut().for_each(|column| vector::update(column, prior.mean(), |x, mean| (x - mean) / scale));
+    root.columns_mut()
+        .for_each(|column| vector::update(column, prior.mean(), |x, mean| (x - mean) / scale));
     let low_rank = Gaussian::new(prior.mean().to_vec(), LowRank::new(root)?)?;
-    let problem = problem.with_data(problem.operator(), problem.observations().clone())?.with_prior(low_rank)?;
+    let problem = problem
+        .with_data(problem.operator(), problem.observations().clone())?
+        .with_prior(low_rank)?;
     let (residuals, observed) = (Residuals::new(&problem)?, problem.observations().size());
     let trials = Trials::start(&residuals, residuals.start(), None)?;
     let mut inner = EnVar { ensemble_prior: true, ..*settings };

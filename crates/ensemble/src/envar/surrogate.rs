@@ -41,13 +41,20 @@ pub(super) fn respond<T: Real>(
     let (operator, residuals) = (at.operator, &at.residuals);
     let is_large = operator.work() < usize::MAX && responses.as_slice().len() > WORTH_A_THREAD;
     let width = if is_large { Level::best().lanes::<T>().max(4) } else { perturbations.cols() };
-    let blocks =
-        spread(perturbations.view().blocks(width).zip(responses.blocks_mut(width)).collect(), true, |(xs, mut ys)| {
+    let blocks = spread(
+        perturbations.view().blocks(width).zip(responses.blocks_mut(width)).collect(),
+        true,
+        |(xs, mut ys)| {
             let failures = operator.apply_many(xs, ys.view_mut())?;
             ys.columns_mut().for_each(|column| vector::add_scaled(column, -T::one(), residuals));
-            Ok((0..xs.cols()).map(|member| failures.reason(member).cloned().map_or(Ok(()), Err)).collect::<Vec<_>>())
-        });
-    let failures = Failures::from_outcomes(blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten())?;
+            Ok((0..xs.cols())
+                .map(|member| failures.reason(member).cloned().map_or(Ok(()), Err))
+                .collect::<Vec<_>>())
+        },
+    );
+    let failures = Failures::from_outcomes(
+        blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten(),
+    )?;
     at.runs = (at.runs.0 + perturbations.cols(), at.runs.1 + failures.len());
     perturbations.columns_mut().for_each(|member| vector::add_scaled(member, -T::one(), &at.point));
 
@@ -56,7 +63,8 @@ pub(super) fn respond<T: Real>(
 
 impl<'a, T: Real> EnsembleSurrogate<'a, T> {
     pub fn new(settings: &'a EnVar, trials: Trials<'a, T>, observed: usize) -> Self {
-        let directions = Directions::new(settings, trials.point.len(), trials.operator.resolution());
+        let directions =
+            Directions::new(settings, trials.point.len(), trials.operator.resolution());
         Self {
             settings,
             trials,
@@ -85,9 +93,14 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
             Penalty::Adaptive => None,
             Penalty::Constant(value) => Some(value * self.members() as f64),
             Penalty::Misfit { delta, last } => {
-                let misfit = vector::norm(&self.trials.residuals[self.observed.saturating_sub(last)..self.observed]);
-                let trace: T =
-                    self.responses.columns().map(|column| vector::dot(&column[..self.observed], column)).sum();
+                let misfit = vector::norm(
+                    &self.trials.residuals[self.observed.saturating_sub(last)..self.observed],
+                );
+                let trace: T = self
+                    .responses
+                    .columns()
+                    .map(|column| vector::dot(&column[..self.observed], column))
+                    .sum();
                 Some(delta * delta * (misfit * trace).as_f64())
             }
         }
@@ -117,27 +130,39 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
         let ran = |member: usize| failures.reason(member).is_none();
         perturbations.retain_columns(ran);
         self.responses.retain_columns(ran);
-        alone = alone.into_iter().enumerate().filter(|(member, _)| ran(*member)).map(|(_, control)| control).collect();
+        alone = alone
+            .into_iter()
+            .enumerate()
+            .filter(|(member, _)| ran(*member))
+            .map(|(_, control)| control)
+            .collect();
 
         let mut residuals = self.trials.residuals.clone();
         if self.settings.centre == Centre::Members {
             let mean = self.responses.view().mean();
             vector::add_scaled(&mut residuals, T::one(), &mean);
-            self.responses.columns_mut().for_each(|column| vector::add_scaled(column, -T::one(), &mean));
+            self.responses
+                .columns_mut()
+                .for_each(|column| vector::add_scaled(column, -T::one(), &mean));
         }
         let imposed = self.imposed_penalty();
         // With a member for each control, the penalty is on the controls, whatever the lengths of their steps.
         let by_length = self.directions.by_control && imposed.is_none();
-        let scales: Vec<T> =
-            perturbations.columns().map(|x| if by_length { vector::norm(x) } else { T::one() }).collect();
+        let scales: Vec<T> = perturbations
+            .columns()
+            .map(|x| if by_length { vector::norm(x) } else { T::one() })
+            .collect();
         let blocked = |member: usize, slope: T| {
-            alone[member].is_some_and(|k| self.trials.is_blocked(k, slope * perturbations[(k, member)].signum()))
+            alone[member].is_some_and(|k| {
+                self.trials.is_blocked(k, slope * perturbations[(k, member)].signum())
+            })
         };
         let blocked = self.trials.bounds.map(|_| &blocked as &dyn Fn(usize, T) -> bool);
         let linearized = Linearized::new(&mut self.responses, &residuals, &scales, blocked)?;
         let mut fit = linearized.fit();
         let spanning = !self.directions.are_redrawn() || self.members() >= self.trials.point.len();
-        (fit.complete, fit.imposed, fit.gradient_norm) = (spanning && failures.is_empty(), imposed, None);
+        (fit.complete, fit.imposed, fit.gradient_norm) =
+            (spanning && failures.is_empty(), imposed, None);
         self.model = Some((perturbations, linearized));
         Ok(fit)
     }
@@ -145,7 +170,8 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
     fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<T>>> {
         let Some((perturbations, linearized)) = &self.model else { return Ok(Vec::new()) };
         let step = |&penalty: &f64| {
-            let ((weights, fall), mut step) = (linearized.solve(penalty), self.trials.point.clone());
+            let ((weights, fall), mut step) =
+                (linearized.solve(penalty), self.trials.point.clone());
             perturbations.tangent(&weights, &mut step).map(|()| (step, fall))
         };
         let steps = penalties.iter().map(step).collect::<Result<_>>()?;

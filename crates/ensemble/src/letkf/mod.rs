@@ -4,7 +4,9 @@ use crate::enkf::rotation;
 use crate::observed::{Observed, independent, predict, require_spread};
 use reach::{Reach, Remembered};
 use varda_core::internal::{WORTH_A_THREAD, require, spread};
-use varda_core::{Filter, Gaussian, Located, MatrixMut, MatrixRef, Operator, Position, Real, Result, Seed};
+use varda_core::{
+    Filter, Gaussian, Located, MatrixMut, MatrixRef, Operator, Position, Real, Result, Seed,
+};
 use varda_linalg::Geometry;
 use varda_linalg::internal::{LocalBatch, Neighbours, transform_members};
 
@@ -100,7 +102,11 @@ impl Letkf {
         let members = predicted.cols();
         require::length("each member", ensemble.rows(), self.positions.len())?;
         require::length("the set of members", ensemble.cols(), members)?;
-        require::length("the list of the observations' positions", positions.len(), observations.size())?;
+        require::length(
+            "the list of the observations' positions",
+            positions.len(),
+            observations.size(),
+        )?;
         require::positive("the vertical radius", self.vertical_radius.unwrap_or(1.0))?;
         require::positive("the inflation", self.inflation)?;
         independent(observations, "the LETKF")?;
@@ -122,26 +128,34 @@ impl Letkf {
         order.sort_by_key(key);
         let places: Vec<&[usize]> = order.chunk_by(|a, b| key(a) == key(b)).collect();
         let is_known = known.is_some_and(|known| known.len() * BATCH >= places.len());
-        let (index, mut found) =
-            (Neighbours::new(self.geometry, if is_known { &[] } else { positions }, 0.0)?, Vec::new());
+        let (index, mut found) = (
+            Neighbours::new(self.geometry, if is_known { &[] } else { positions }, 0.0)?,
+            Vec::new(),
+        );
         for (number, round) in places.chunks(BATCH * ROUND).enumerate() {
             let (prior, threads) = (ensemble.view(), round.len() * members.pow(3) > WORTH_A_THREAD);
             let known = known.filter(|_| number == 0);
-            let batches = spread(round.chunks(BATCH).enumerate().collect(), threads, |(batch, places)| {
-                if let Some(reach) = known.and_then(|known| known.get(batch)) {
-                    return (self.analyze_places(places, prior, &table, reach), None);
-                }
-                let centres: Vec<Position> = places.iter().map(|place| self.positions[place[0]]).collect();
-                let reach = Reach::find(self, &centres, &index, positions);
-                (
-                    self.analyze_places(places, prior, &table, &reach),
-                    Some(reach).filter(|reach| known.is_some() && reach.is_small()),
-                )
-            });
+            let batches =
+                spread(round.chunks(BATCH).enumerate().collect(), threads, |(batch, places)| {
+                    if let Some(reach) = known.and_then(|known| known.get(batch)) {
+                        return (self.analyze_places(places, prior, &table, reach), None);
+                    }
+                    let centres: Vec<Position> =
+                        places.iter().map(|place| self.positions[place[0]]).collect();
+                    let reach = Reach::find(self, &centres, &index, positions);
+                    (
+                        self.analyze_places(places, prior, &table, &reach),
+                        Some(reach).filter(|reach| known.is_some() && reach.is_small()),
+                    )
+                });
             for (batch, (Analysed { rows, values }, reach)) in batches.into_iter().enumerate() {
-                found.extend(reach.filter(|_| known.is_some_and(|known| known.len() + found.len() == batch)));
+                found.extend(
+                    reach.filter(|_| known.is_some_and(|known| known.len() + found.len() == batch)),
+                );
                 for (member, column) in ensemble.columns_mut().enumerate() {
-                    rows.iter().zip(values.chunks(members)).for_each(|(&row, values)| column[row] = values[member]);
+                    rows.iter()
+                        .zip(values.chunks(members))
+                        .for_each(|(&row, values)| column[row] = values[member]);
                 }
             }
         }
@@ -156,8 +170,11 @@ impl Letkf {
         reach: &Reach,
     ) -> Analysed<T> {
         let members = prior.cols();
-        let (mut rows, mut values, mut sizes) = (Vec::new(), Vec::<T>::with_capacity(BATCH * members), Vec::new());
-        for (which, place) in places.iter().enumerate().filter(|(which, _)| !reach.of(*which).is_empty()) {
+        let (mut rows, mut values, mut sizes) =
+            (Vec::new(), Vec::<T>::with_capacity(BATCH * members), Vec::new());
+        for (which, place) in
+            places.iter().enumerate().filter(|(which, _)| !reach.of(*which).is_empty())
+        {
             let before = values.len();
             for &row in *place {
                 values.extend(prior.columns().map(|member| member[row]));
@@ -170,12 +187,16 @@ impl Letkf {
             sizes.extend((values.len() > before).then_some((which, values.len() - before)));
         }
         let mut rest = &mut values[..];
-        let points = sizes.into_iter().filter_map(|(which, size)| Some((reach.of(which), rest.split_off_mut(..size)?)));
+        let points = sizes
+            .into_iter()
+            .filter_map(|(which, size)| Some((reach.of(which), rest.split_off_mut(..size)?)));
         LocalBatch { members, table, points }.analyze();
         if self.inflation != 1.0 {
             for row in values.chunks_mut(members) {
-                let mean = row[0] + row.iter().map(|&value| value - row[0]).sum::<T>() / T::of(members as f64);
-                row.iter_mut().for_each(|value| *value = mean + (*value - mean) * T::of(self.inflation));
+                let mean = row[0]
+                    + row.iter().map(|&value| value - row[0]).sum::<T>() / T::of(members as f64);
+                row.iter_mut()
+                    .for_each(|value| *value = mean + (*value - mean) * T::of(self.inflation));
             }
         }
         Analysed { rows, values }
@@ -183,7 +204,12 @@ impl Letkf {
 }
 
 impl<T: Real, H: Operator<T> + Located> Filter<T, H> for Letkf {
-    fn analyze(&mut self, mut ensemble: MatrixMut<T>, operator: &H, observations: &Gaussian<T>) -> Result<()> {
+    fn analyze(
+        &mut self,
+        mut ensemble: MatrixMut<T>,
+        operator: &H,
+        observations: &Gaussian<T>,
+    ) -> Result<()> {
         require_spread(ensemble.view())?;
         let predicted = predict(ensemble.view(), operator)?;
         let observed = operator.positions();
@@ -191,7 +217,13 @@ impl<T: Real, H: Operator<T> + Located> Filter<T, H> for Letkf {
             self.remembered = Remembered { observed, batches: Vec::new() };
         }
         let Remembered { observed, batches } = &self.remembered;
-        let found = self.analyze_all(ensemble.view_mut(), predicted.view(), observations, observed, Some(batches))?;
+        let found = self.analyze_all(
+            ensemble.view_mut(),
+            predicted.view(),
+            observations,
+            observed,
+            Some(batches),
+        )?;
         self.remembered.batches.extend(found);
         if self.rotations {
             transform_members(ensemble, rotation(predicted.cols(), self.seed.advance()).view());

@@ -14,12 +14,18 @@ pub(super) struct Reach {
 }
 
 impl Reach {
-    pub fn find(filter: &Letkf, places: &[Position], index: &Neighbours, observed: &[Position]) -> Self {
+    pub fn find(
+        filter: &Letkf,
+        places: &[Position],
+        index: &Neighbours,
+        observed: &[Position],
+    ) -> Self {
         let mut reach = Self { seen: Vec::with_capacity(64 * places.len()), starts: vec![0] };
         index.within(places, filter.radius, &mut |place, found| {
             for &(index, distance) in found {
                 let vertical = |radius| gaspari_cohn(observed[index].z - places[place].z, radius);
-                let weight = gaspari_cohn(distance, filter.radius) * filter.vertical_radius.map_or(1.0, vertical);
+                let weight = gaspari_cohn(distance, filter.radius)
+                    * filter.vertical_radius.map_or(1.0, vertical);
                 if weight > 0.0 {
                     reach.seen.push(LocalObservation { index, weight });
                 }

@@ -26,7 +26,15 @@ pub(super) struct Generalized<'a, T> {
 
 impl<'a, T: Real> Generalized<'a, T> {
     pub fn new(at: Trials<'a, T>, spread: Option<T>, slopes: Option<Slopes<'a, T>>) -> Self {
-        Self { origin: at.point.clone(), at, limit: None, spread, slopes, known: None, root: Matrix::default() }
+        Self {
+            origin: at.point.clone(),
+            at,
+            limit: None,
+            spread,
+            slopes,
+            known: None,
+            root: Matrix::default(),
+        }
     }
 
     fn weights(&self, zeta: &[T]) -> Result<Vec<T>> {
@@ -40,7 +48,8 @@ impl<'a, T: Real> Generalized<'a, T> {
     /// The generalised gradient and Hessian. A direction that presses on a bound, or whose runs fail, takes no part.
     fn derivatives(&mut self, weights: &[T]) -> Result<(Vec<T>, Matrix<T>)> {
         self.at.move_to(weights)?;
-        if let Some((_, gradient, hessian)) = self.known.as_ref().filter(|known| known.0 == weights) {
+        if let Some((_, gradient, hessian)) = self.known.as_ref().filter(|known| known.0 == weights)
+        {
             return Ok((gradient.clone(), hessian.clone()));
         }
         let mut z = match self.slopes {
@@ -49,7 +58,9 @@ impl<'a, T: Real> Generalized<'a, T> {
         };
         let mut gradient = weights.to_vec();
         z.adjoint(&self.at.residuals, &mut gradient)?;
-        for (k, slope) in gradient.iter_mut().enumerate().filter(|(k, slope)| self.at.is_blocked(*k, **slope)) {
+        for (k, slope) in
+            gradient.iter_mut().enumerate().filter(|(k, slope)| self.at.is_blocked(*k, **slope))
+        {
             *slope = T::zero();
             z.column_mut(k).fill(T::zero());
         }
@@ -105,8 +116,11 @@ impl<T: Real> Objective<T> for Generalized<'_, T> {
     }
 
     fn longest_step(&self, direction: &[T]) -> f64 {
-        let Some((directions, longest)) = self.limit.filter(|limit| limit.1.is_finite()) else { return f64::INFINITY };
-        let weights: Vec<T> = self.root.columns().map(|column| vector::dot(column, direction)).collect();
+        let Some((directions, longest)) = self.limit.filter(|limit| limit.1.is_finite()) else {
+            return f64::INFINITY;
+        };
+        let weights: Vec<T> =
+            self.root.columns().map(|column| vector::dot(column, direction)).collect();
         longest
             / (0..directions.rows())
                 .map(|row| vector::dot(&directions.row(row), &weights).abs().as_f64())

@@ -9,7 +9,8 @@ use cost::Generalized;
 use span::Span;
 use varda_core::internal::require;
 use varda_core::{
-    Bounds, Estimate, Iteration, MatrixRef, Monitor, Operator, Problem, Real, Residuals, Result, Solver, Stop,
+    Bounds, Estimate, Iteration, MatrixRef, Monitor, Operator, Problem, Real, Residuals, Result,
+    Solver, Stop,
 };
 use varda_optim::internal::{Method, Progress, Trials, iterate, unwatched};
 use varda_optim::{Descent, Direction, LineSearch, Stopping};
@@ -21,7 +22,11 @@ use varda_optim::{Descent, Direction, LineSearch, Stopping};
 /// state plus a column of the covariance's root, with no factor √N. If the members merge after its first analysis, the forecast
 /// stands as the analysis. As a [`Solver`], it perturbs each unknown a little.
 #[derive(Clone, Debug)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(default, deny_unknown_fields))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(default, deny_unknown_fields)
+)]
 pub struct Mlef {
     direction: Direction,
     line_search: LineSearch,
@@ -81,10 +86,18 @@ impl Mlef {
         start: &[T],
         directions: Option<MatrixRef<T>>,
     ) -> Result<Estimate<T>> {
-        let Some(directions) = directions else { return self.in_rounds(residuals, start, None, None, &mut unwatched) };
+        let Some(directions) = directions else {
+            return self.in_rounds(residuals, start, None, None, &mut unwatched);
+        };
         require::length("each direction", directions.rows(), start.len())?;
         let span = Span { operator: residuals, origin: start, directions, observations: None };
-        let found = self.in_rounds(&span, &vec![T::zero(); directions.cols()], None, Some(T::one()), &mut unwatched)?;
+        let found = self.in_rounds(
+            &span,
+            &vec![T::zero(); directions.cols()],
+            None,
+            Some(T::one()),
+            &mut unwatched,
+        )?;
         Ok(found.clone().with_mean(span.state(found.mean())))
     }
 
@@ -147,23 +160,32 @@ impl<T: Real> Method<T> for Rounds<'_, T> {
             return Ok(Progress::Remaining(promised.max((before - found.cost()).as_f64())));
         }
         let noise = self.cost.at.operator.resolution().sqrt();
-        Ok(Progress::Ended(if promised <= (10.0 * noise).min(0.01) * before.as_f64() + noise * noise {
-            Stop::Converged
-        } else {
-            Stop::Stalled
-        }))
+        Ok(Progress::Ended(
+            if promised <= (10.0 * noise).min(0.01) * before.as_f64() + noise * noise {
+                Stop::Converged
+            } else {
+                Stop::Stalled
+            },
+        ))
     }
 }
 
 impl<T: Real, G: Operator<T>> Solver<T, G> for Mlef {
-    fn solve_monitored(&self, problem: &Problem<T, G>, monitor: &mut Monitor<T>) -> Result<Estimate<T>> {
+    fn solve_monitored(
+        &self,
+        problem: &Problem<T, G>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Estimate<T>> {
         let residuals = Residuals::new(problem)?;
         residuals.minimize_with(monitor, |monitor| {
-            let estimate = self.in_rounds(&residuals, residuals.start(), residuals.bounds(), None, monitor)?;
+            let estimate =
+                self.in_rounds(&residuals, residuals.start(), residuals.bounds(), None, monitor)?;
             let mut at = Trials::start(&residuals, estimate.mean(), residuals.bounds())?;
             let uncertainty = difference_error_bars(&mut at, residuals.is_whitened())?;
             let (runs, failed) = (estimate.runs() + at.runs.0, estimate.failed_runs() + at.runs.1);
-            Ok(uncertainty.into_iter().fold(estimate.with_runs(runs, failed), Estimate::with_uncertainty))
+            Ok(uncertainty
+                .into_iter()
+                .fold(estimate.with_runs(runs, failed), Estimate::with_uncertainty))
         })
     }
 }

@@ -30,17 +30,25 @@ impl<T: Real> Operator<T> for Span<'_, T> {
     }
 
     fn apply(&self, weights: &[T], residuals: &mut [T]) -> Result<()> {
-        self.apply_many(MatrixRef::from_column(weights), MatrixMut::from_column(residuals))?.into_result()
+        self.apply_many(MatrixRef::from_column(weights), MatrixMut::from_column(residuals))?
+            .into_result()
     }
 
     fn apply_many(&self, weights: MatrixRef<T>, mut residuals: MatrixMut<T>) -> Result<Failures> {
-        let states = Matrix::from_columns(&weights.columns().map(|w| self.state(w)).collect::<Vec<_>>())?;
-        let Some(observations) = self.observations else { return self.operator.apply_many(states.view(), residuals) };
+        let states =
+            Matrix::from_columns(&weights.columns().map(|w| self.state(w)).collect::<Vec<_>>())?;
+        let Some(observations) = self.observations else {
+            return self.operator.apply_many(states.view(), residuals);
+        };
         let mut predicted = Matrix::zeros(observations.size(), weights.cols());
         let failures = self.operator.apply_many(states.view(), predicted.view_mut())?;
-        for ((column, predicted), w) in residuals.columns_mut().zip(predicted.columns()).zip(weights.columns()) {
+        for ((column, predicted), w) in
+            residuals.columns_mut().zip(predicted.columns()).zip(weights.columns())
+        {
             let (misfits, prior) = column.split_at_mut(predicted.len());
-            observations.covariance().whiten(&vector::difference(predicted, observations.mean()), misfits);
+            observations
+                .covariance()
+                .whiten(&vector::difference(predicted, observations.mean()), misfits);
             prior.copy_from_slice(w);
         }
         Ok(failures)

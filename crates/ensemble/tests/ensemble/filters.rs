@@ -29,14 +29,22 @@ fn linear<T: Real>(seed: u64, size: usize, members: usize) -> (Matrix<T>, Matrix
 }
 
 fn equals_kalman<T: Real>(seed: u64, members: usize) {
-    let ((prior, operator, observations), tolerance) = (linear::<T>(seed, 6, members), 3000.0 * T::epsilon().as_f64());
+    let ((prior, operator, observations), tolerance) =
+        (linear::<T>(seed, 6, members), 3000.0 * T::epsilon().as_f64());
     let (mean, covariance) = kalman(moments(prior.view()), &operator, observations.mean());
-    for (scheme, rotations) in [Scheme::Transform, Scheme::Serial, Scheme::Stochastic, Scheme::Deterministic]
-        .into_iter()
-        .flat_map(|scheme| [(scheme, false), (scheme, true)])
+    for (scheme, rotations) in
+        [Scheme::Transform, Scheme::Serial, Scheme::Stochastic, Scheme::Deterministic]
+            .into_iter()
+            .flat_map(|scheme| [(scheme, false), (scheme, true)])
     {
         let found = moments(
-            analysis(&mut EnKf::new(scheme).with_rotations(rotations), &prior, &operator, &observations).view(),
+            analysis(
+                &mut EnKf::new(scheme).with_rotations(rotations),
+                &prior,
+                &operator,
+                &observations,
+            )
+            .view(),
         );
         assert!(largest_gap(&found.0, &mean) < tolerance, "{scheme:?}");
         assert!(
@@ -49,7 +57,8 @@ fn equals_kalman<T: Real>(seed: u64, members: usize) {
     // MLEF carries the mean, and then the mean plus each column of the covariance's root.
     let (centre, scale) = (prior.view().mean(), T::of(members as f64 - 1.0).sqrt());
     let carried = Matrix::from_fn(6, members + 1, |row, col| {
-        centre[row] + if col == 0 { T::zero() } else { (prior[(row, col - 1)] - centre[row]) / scale }
+        centre[row]
+            + if col == 0 { T::zero() } else { (prior[(row, col - 1)] - centre[row]) / scale }
     });
     let (etkf, once) = (
         wide(analysis(&mut EnKf::default(), &prior, &operator, &observations).view()),
@@ -59,18 +68,27 @@ fn equals_kalman<T: Real>(seed: u64, members: usize) {
         analysis(&mut once.clone(), &carried, &operator, &observations),
         analysis(&mut TangentMlef::new(once), &carried, &operator, &observations),
     ] {
-        let root = Matrix::from_fn(6, members, |row, col| (found[(row, col + 1)] - found[(row, 0)]).as_f64());
-        let as_members =
-            Matrix::from_fn(6, members, |row, col| found[(row, 0)].as_f64() + scale.as_f64() * root[(row, col)]);
+        let root = Matrix::from_fn(6, members, |row, col| {
+            (found[(row, col + 1)] - found[(row, 0)]).as_f64()
+        });
+        let as_members = Matrix::from_fn(6, members, |row, col| {
+            found[(row, 0)].as_f64() + scale.as_f64() * root[(row, col)]
+        });
         assert!(
             largest_gap(as_members.as_slice(), etkf.as_slice()) < tolerance
-                && largest_gap(times_transpose(root.view(), root.view()).as_slice(), covariance.as_slice()) < tolerance
+                && largest_gap(
+                    times_transpose(root.view(), root.view()).as_slice(),
+                    covariance.as_slice()
+                ) < tolerance
         );
     }
 }
 
 fn local_equals_global<T: Real>(seed: u64, members: usize) {
-    let (prior, values) = (Seed::new(seed).normal_matrix::<T>(21, members), Seed::new(seed).stream().normals::<T>(21));
+    let (prior, values) = (
+        Seed::new(seed).normal_matrix::<T>(21, members),
+        Seed::new(seed).stream().normals::<T>(21),
+    );
     let letkf = |radius| {
         analysis(
             &mut Letkf::new(Geometry::Ring(21.0), Position::along_line(21), radius).unwrap(),
@@ -80,15 +98,24 @@ fn local_equals_global<T: Real>(seed: u64, members: usize) {
         )
     };
     let etkf = |sd: Vec<T>| {
-        analysis(&mut EnKf::default(), &prior, &Identity::new(21), &Gaussian::diagonal(values.clone(), sd).unwrap())
+        analysis(
+            &mut EnKf::default(),
+            &prior,
+            &Identity::new(21),
+            &Gaussian::diagonal(values.clone(), sd).unwrap(),
+        )
     };
     assert!(
         largest_gap(letkf(f64::INFINITY).as_slice(), etkf(vec![T::one(); 21]).as_slice())
             < 1000.0 * T::epsilon().as_f64()
     );
-    let tapered =
-        (0..21).map(|k: usize| T::of(gaspari_cohn(k.min(21 - k) as f64, 5.5).max(1e-30).powf(-0.5))).collect();
-    assert!(largest_gap(&letkf(5.5).view().row(0), &etkf(tapered).view().row(0)) < 1000.0 * T::epsilon().as_f64());
+    let tapered = (0..21)
+        .map(|k: usize| T::of(gaspari_cohn(k.min(21 - k) as f64, 5.5).max(1e-30).powf(-0.5)))
+        .collect();
+    assert!(
+        largest_gap(&letkf(5.5).view().row(0), &etkf(tapered).view().row(0))
+            < 1000.0 * T::epsilon().as_f64()
+    );
 }
 
 proptest! {
@@ -111,7 +138,9 @@ proptest! {
 fn the_sampling_filters_approach_the_kalman_analysis() {
     let (prior, operator, observations) = linear::<f64>(1, 3, 20_000);
     let (mean, covariance) = kalman(moments(prior.view()), &operator, observations.mean());
-    let full = || ModifiedCholesky::new(Neighbourhood::Ring(3)).with_regression(Regression::TruncatedSvd(0.0));
+    let full = || {
+        ModifiedCholesky::new(Neighbourhood::Ring(3)).with_regression(Regression::TruncatedSvd(0.0))
+    };
     let filters: [(&mut dyn Filter<f64, Matrix<f64>>, f64); 5] = [
         (&mut CholeskyEnKf::stochastic(full()), 1e-10),
         (&mut CholeskyEnKf::posterior(full()), 1e-10),
@@ -122,7 +151,8 @@ fn the_sampling_filters_approach_the_kalman_analysis() {
     for (index, (filter, tolerance)) in filters.into_iter().enumerate() {
         let found = moments(analysis(filter, &prior, &operator, &observations).view());
         assert!(
-            largest_gap(&found.0, &mean) < tolerance && largest_gap(found.1.as_slice(), covariance.as_slice()) < 0.04,
+            largest_gap(&found.0, &mean) < tolerance
+                && largest_gap(found.1.as_slice(), covariance.as_slice()) < 0.04,
             "filter {index}"
         );
     }
@@ -138,8 +168,12 @@ fn a_point_out_of_reach_or_masked_keeps_its_prior() {
     ];
     let mut prior = Seed::new(1).normal_matrix::<f64>(4, 9);
     prior[(3, 2)] = f64::NAN;
-    let (mut ensemble, predicted) = (prior.clone(), Matrix::from_vec(prior.view().row(0), 1, 9).unwrap());
-    let filter = Letkf::new(Geometry::EARTH, positions, 900.0).unwrap().with_vertical_radius(40.0).with_inflation(1.1);
+    let (mut ensemble, predicted) =
+        (prior.clone(), Matrix::from_vec(prior.view().row(0), 1, 9).unwrap());
+    let filter = Letkf::new(Geometry::EARTH, positions, 900.0)
+        .unwrap()
+        .with_vertical_radius(40.0)
+        .with_inflation(1.1);
     filter
         .update(
             ensemble.view_mut(),
@@ -148,16 +182,21 @@ fn a_point_out_of_reach_or_masked_keeps_its_prior() {
             &[Position::new(-179.0, 0.0)],
         )
         .unwrap();
-    assert_eq!([0, 1, 2, 3].map(|row| ensemble[(row, 0)] == prior[(row, 0)]), [false, true, true, true]);
+    assert_eq!(
+        [0, 1, 2, 3].map(|row| ensemble[(row, 0)] == prior[(row, 0)]),
+        [false, true, true, true]
+    );
 }
 
 #[test]
 fn one_member_or_a_collapsed_ensemble_is_refused() {
     let (_, operator, observations) = linear::<f64>(1, 3, 2);
     for (members, cause) in [(1, "members is 1"), (5, "collapsed")] {
-        for filter in
-            [&mut EnKf::default() as &mut dyn Filter<f64, _>, &mut Mlef::default(), &mut ParticleFilter::default()]
-        {
+        for filter in [
+            &mut EnKf::default() as &mut dyn Filter<f64, _>,
+            &mut Mlef::default(),
+            &mut ParticleFilter::default(),
+        ] {
             assert!(
                 filter
                     .analyze(Matrix::zeros(3, members).view_mut(), &operator, &observations)
@@ -174,7 +213,8 @@ fn an_letkf_that_remembers_its_neighbours_equals_a_new_one_when_the_network_move
     let new = || Letkf::new(Geometry::Ring(100.0), Position::along_line(100), 6.0).unwrap();
     let (mut used, prior) = (new(), Seed::new(1).normal_matrix::<f64>(100, 8));
     for first in [0, 0, 1, 1, 0] {
-        let operator = Pointwise::new(100, (first..100).step_by(2).collect(), Response::Linear).unwrap();
+        let operator =
+            Pointwise::new(100, (first..100).step_by(2).collect(), Response::Linear).unwrap();
         let (observations, mut a, mut b) =
             (Gaussian::isotropic(vec![1.0; 50], 1.0).unwrap(), prior.clone(), prior.clone());
         used.analyze(a.view_mut(), &operator, &observations).unwrap();

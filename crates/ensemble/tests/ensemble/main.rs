@@ -28,7 +28,9 @@ fn wide<T: Real>(matrix: MatrixRef<T>) -> Matrix<f64> {
 fn moments<T: Real>(ensemble: MatrixRef<T>) -> Moments {
     let (ensemble, scale) = (wide(ensemble), (ensemble.cols() as f64 - 1.0).sqrt());
     let mean = ensemble.view().mean();
-    let root = Matrix::from_fn(mean.len(), ensemble.cols(), |row, col| (ensemble[(row, col)] - mean[row]) / scale);
+    let root = Matrix::from_fn(mean.len(), ensemble.cols(), |row, col| {
+        (ensemble[(row, col)] - mean[row]) / scale
+    });
     (mean, times_transpose(root.view(), root.view()))
 }
 
@@ -39,9 +41,11 @@ fn kalman<T: Real>((mean, covariance): Moments, operator: &Matrix<T>, observed: 
     let (mut total, mut gain) = (times_transpose(hp.view(), h.view()), hp.clone());
     (0..h.rows()).for_each(|k| total[(k, k)] += 1.0);
     Cholesky::new(total.view()).unwrap().solve(gain.as_mut_slice());
-    let innovation = |k: usize| observed[k].as_f64() - (0..size).map(|col| h[(k, col)] * mean[col]).sum::<f64>();
-    let analysis =
-        (0..size).map(|row| mean[row] + (0..h.rows()).map(|k| gain[(k, row)] * innovation(k)).sum::<f64>()).collect();
+    let innovation =
+        |k: usize| observed[k].as_f64() - (0..size).map(|col| h[(k, col)] * mean[col]).sum::<f64>();
+    let analysis = (0..size)
+        .map(|row| mean[row] + (0..h.rows()).map(|k| gain[(k, row)] * innovation(k)).sum::<f64>())
+        .collect();
     (
         analysis,
         Matrix::from_fn(size, size, |a, b| {

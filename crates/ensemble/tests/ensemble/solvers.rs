@@ -2,8 +2,8 @@ use crate::{config, kalman};
 use proptest::prelude::*;
 use varda_core::internal::vector::{cast, largest_gap};
 use varda_core::{
-    Bounds, Estimate, FnOperator, Gaussian, Identity, Matrix, Operator, Position, Problem, Real, Schedule, Seed,
-    Solver, Window,
+    Bounds, Estimate, FnOperator, Gaussian, Identity, Matrix, Operator, Position, Problem, Real,
+    Schedule, Seed, Solver, Window,
 };
 use varda_ensemble::*;
 use varda_linalg::Geometry;
@@ -16,10 +16,14 @@ fn unit<T: Real>(values: Vec<T>) -> Gaussian<T> {
 
 /// A linear problem with a standard normal prior, and its exact mean and sds.
 fn linear<T: Real>(seed: u64) -> (Problem<T, Matrix<T>>, Vec<f64>, Vec<f64>) {
-    let (operator, observed) = (Seed::new(seed).normal_matrix::<T>(7, 5), Seed::new(seed).stream().normals::<T>(7));
+    let (operator, observed) =
+        (Seed::new(seed).normal_matrix::<T>(7, 5), Seed::new(seed).stream().normals::<T>(7));
     let (mean, covariance) = kalman((vec![0.0; 5], Matrix::identity(5)), &operator, &observed);
     (
-        Problem::new(operator, unit(observed)).unwrap().with_prior(unit(vec![T::zero(); 5])).unwrap(),
+        Problem::new(operator, unit(observed))
+            .unwrap()
+            .with_prior(unit(vec![T::zero(); 5]))
+            .unwrap(),
         mean,
         (0..5).map(|k| covariance[(k, k)].sqrt()).collect(),
     )
@@ -30,7 +34,8 @@ fn sds<T: Real>(estimate: &Estimate<T>) -> Vec<f64> {
 }
 
 fn equals_kalman<T: Real>(seed: u64) {
-    let ((problem, mean, sd), tolerance) = (linear::<T>(seed), 100.0 * T::epsilon().as_f64().sqrt());
+    let ((problem, mean, sd), tolerance) =
+        (linear::<T>(seed), 100.0 * T::epsilon().as_f64().sqrt());
     let undamped = EnVar::new(9)
         .with_seed(seed)
         .with_penalty(Penalty::Constant(0.0))
@@ -46,13 +51,20 @@ fn equals_kalman<T: Real>(seed: u64) {
             .map(|update| Box::new(undamped.with_update(update)) as _),
     );
     solvers.extend(
-        [Direction::Newton, Direction::FletcherReeves, Direction::PolakRibiere, Direction::Bfgs, Direction::Lbfgs(3)]
-            .map(|direction| Box::new(Mlef::new(direction)) as _),
+        [
+            Direction::Newton,
+            Direction::FletcherReeves,
+            Direction::PolakRibiere,
+            Direction::Bfgs,
+            Direction::Lbfgs(3),
+        ]
+        .map(|direction| Box::new(Mlef::new(direction)) as _),
     );
     for (index, solver) in solvers.iter().enumerate() {
         let found = solver.solve(&problem).unwrap();
         assert!(
-            largest_gap(&cast(found.mean()), &mean) < tolerance && largest_gap(&sds(&found), &sd) < tolerance,
+            largest_gap(&cast(found.mean()), &mean) < tolerance
+                && largest_gap(&sds(&found), &sd) < tolerance,
             "solver {index}"
         );
     }
@@ -60,7 +72,8 @@ fn equals_kalman<T: Real>(seed: u64) {
 
 fn chaotic<T: Real>(size: usize, seed: u64) -> Problem<T, Window<T, Lorenz96, Identity>> {
     let (model, mut seen) = (Lorenz96::new(size).unwrap(), vec![T::zero(); size * 10]);
-    let window = Window::new(model, Schedule::every(0.08, 10).unwrap(), Identity::new(size)).unwrap();
+    let window =
+        Window::new(model, Schedule::every(0.08, 10).unwrap(), Identity::new(size)).unwrap();
     window.apply(&model.spun_up(seed).unwrap(), &mut seen).unwrap();
     Problem::new(window, unit(seen))
         .unwrap()
@@ -71,18 +84,33 @@ fn chaotic<T: Real>(size: usize, seed: u64) -> Problem<T, Window<T, Lorenz96, Id
 fn never_rises<T: Real>(seed: u64) {
     let (problem, few) = (chaotic::<T>(12, seed), Stopping::after(15));
     let solvers = [Update::Guided, Update::Resampled, Update::Scaled(0.9), Update::Transformed]
-        .map(|update| EnVar::new(6).with_update(update).with_seed(seed).with_stopping(few).solve(&problem));
-    for found in solvers.into_iter().chain([Mlef::default().with_stopping(few).solve(&problem)]).map(Result::unwrap) {
+        .map(|update| {
+            EnVar::new(6).with_update(update).with_seed(seed).with_stopping(few).solve(&problem)
+        });
+    for found in solvers
+        .into_iter()
+        .chain([Mlef::default().with_stopping(few).solve(&problem)])
+        .map(Result::unwrap)
+    {
         assert!(
             found.history().is_sorted_by(|a, b| b.cost <= a.cost)
                 && found.cost().as_f64() < 0.99 * found.history()[0].cost
         );
-        assert!((found.cost() / problem.cost(found.mean()).unwrap() - T::one()).abs() < T::of(1e-3));
+        assert!(
+            (found.cost() / problem.cost(found.mean()).unwrap() - T::one()).abs() < T::of(1e-3)
+        );
     }
     // With a huge penalty the step is w = 0, where the surrogate touches the cost.
-    let still =
-        EnVar::new(6).with_penalty(Penalty::Constant(1e12)).with_stopping(Stopping::after(1)).solve(&problem).unwrap();
-    assert!((still.history()[1].cost / problem.cost(&problem.start().unwrap()).unwrap().as_f64() - 1.0).abs() < 1e-5);
+    let still = EnVar::new(6)
+        .with_penalty(Penalty::Constant(1e12))
+        .with_stopping(Stopping::after(1))
+        .solve(&problem)
+        .unwrap();
+    assert!(
+        (still.history()[1].cost / problem.cost(&problem.start().unwrap()).unwrap().as_f64() - 1.0)
+            .abs()
+            < 1e-5
+    );
 }
 
 proptest! {
@@ -104,8 +132,13 @@ proptest! {
 #[test]
 fn the_sampling_solvers_approach_the_kalman_analysis() {
     let (problem, mean, sd) = linear::<f64>(3);
-    let everywhere =
-        Localization::by_distance(Geometry::Plane, Position::along_line(5), Position::along_line(7), 1e9).unwrap();
+    let everywhere = Localization::by_distance(
+        Geometry::Plane,
+        Position::along_line(5),
+        Position::along_line(7),
+        1e9,
+    )
+    .unwrap();
     let in_span = EnVar::new(400).with_ensemble_prior(true).with_update(Update::Transformed);
     let all = [
         EsMda::new(1500).solve(&problem),
@@ -116,7 +149,9 @@ fn the_sampling_solvers_approach_the_kalman_analysis() {
     .map(Result::unwrap);
     for found in &all {
         assert!(
-            found.converged() && largest_gap(found.mean(), &mean) < 0.08 && largest_gap(&sds(found), &sd) < 0.06,
+            found.converged()
+                && largest_gap(found.mean(), &mean) < 0.08
+                && largest_gap(&sds(found), &sd) < 0.06,
             "{:?}",
             found.mean()
         );
@@ -129,16 +164,24 @@ fn localised_esmda_leaves_far_unrelated_and_constant_rows_as_they_are() {
     let mut prior = Seed::new(1).normal_matrix::<f64>(600, 50);
     prior.columns_mut().for_each(|member| member[1] = 0.1);
     let predicted = Matrix::from_vec(prior.view().row(0), 1, 50).unwrap();
-    let by_distance =
-        Localization::by_distance(Geometry::Plane, Position::along_line(600), Position::along_line(1), 3.0);
-    for (localization, moved) in [(by_distance, vec![0, 2]), (Localization::by_correlation(5.0), vec![0])] {
+    let by_distance = Localization::by_distance(
+        Geometry::Plane,
+        Position::along_line(600),
+        Position::along_line(1),
+        3.0,
+    );
+    for (localization, moved) in
+        [(by_distance, vec![0, 2]), (Localization::by_correlation(5.0), vec![0])]
+    {
         let mut ensemble = prior.clone();
         EsMda::default()
             .with_localization(localization.unwrap())
             .update(0, ensemble.view_mut(), predicted.view(), &unit(vec![2.0]))
             .unwrap();
         assert_eq!(
-            (0..600).filter(|&row| ensemble.view().row(row) != prior.view().row(row)).collect::<Vec<_>>(),
+            (0..600)
+                .filter(|&row| ensemble.view().row(row) != prior.view().row(row))
+                .collect::<Vec<_>>(),
             moved
         );
     }
@@ -150,7 +193,9 @@ fn failed_runs_are_counted_the_start_among_them_and_no_run_leaves_the_bounds() {
     let flaky = FnOperator::new(5, 7, |x: &[f64], y: &mut [f64]| {
         assert!(x.iter().all(|x| x.abs() <= 2.0));
         exact.operator().apply(x, y).unwrap();
-        if x == [0.0; 5] || Seed::new(x.iter().sum::<f64>().to_bits()).stream().uniform::<f64>() < 0.2 {
+        if x == [0.0; 5]
+            || Seed::new(x.iter().sum::<f64>().to_bits()).stream().uniform::<f64>() < 0.2
+        {
             y[3] = f64::NAN;
         }
     });
@@ -180,7 +225,8 @@ fn mlef_alone_steps_over_a_staircase() {
     let stairs = FnOperator::new(2, 2, |x: &[f64], r: &mut [f64]| {
         r.copy_from_slice(&[(x[0] * 20.0).round() / 20.0 - 3.0, x[1] + 1.0])
     });
-    let found = Mlef::default().minimize(&stairs, &[0.0, 0.0], Some(Matrix::identity(2).view())).unwrap();
+    let found =
+        Mlef::default().minimize(&stairs, &[0.0, 0.0], Some(Matrix::identity(2).view())).unwrap();
     assert!(largest_gap(found.mean(), &[3.0, -1.0]) < 0.026);
 }
 
@@ -188,10 +234,17 @@ fn mlef_alone_steps_over_a_staircase() {
 fn one_seed_gives_the_same_bits_on_any_number_of_threads() {
     let run = |threads: usize| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
-            let (problem, mut members) = (chaotic::<f64>(300, 1), Seed::new(2).normal_matrix::<f64>(300, 40));
-            let mut filter = Letkf::new(Geometry::Ring(300.0), Position::along_line(300), 9.0).unwrap();
-            varda_core::Filter::analyze(&mut filter, members.view_mut(), &Identity::new(300), &unit(vec![1.0; 300]))
-                .unwrap();
+            let (problem, mut members) =
+                (chaotic::<f64>(300, 1), Seed::new(2).normal_matrix::<f64>(300, 40));
+            let mut filter =
+                Letkf::new(Geometry::Ring(300.0), Position::along_line(300), 9.0).unwrap();
+            varda_core::Filter::analyze(
+                &mut filter,
+                members.view_mut(),
+                &Identity::new(300),
+                &unit(vec![1.0; 300]),
+            )
+            .unwrap();
             (
                 EnVar::new(64).with_stopping(Stopping::after(3)).solve(&problem).unwrap(),
                 EsMda::default().solve(&problem).unwrap(),
@@ -206,5 +259,12 @@ fn one_seed_gives_the_same_bits_on_any_number_of_threads() {
 fn bad_settings_name_their_cause() {
     let problem = linear::<f32>(1).0;
     assert!(EnVar::new(1).solve(&problem).unwrap_err().cause().contains("members is 1"));
-    assert!(EnVar::new(9).with_spread(1e-6).solve(&problem).unwrap_err().cause().contains("resolution of f32"));
+    assert!(
+        EnVar::new(9)
+            .with_spread(1e-6)
+            .solve(&problem)
+            .unwrap_err()
+            .cause()
+            .contains("resolution of f32")
+    );
 }

@@ -43,20 +43,28 @@ pub struct Fields {
 }
 
 /// The dimension of `variable` that is neither horizontal nor the members'. Those of size 1 play no part.
-fn levels(file: &Source, variable: &NcVariable, grid: &Grid, along: Option<&str>) -> Result<Option<Coordinate>> {
-    let names: Vec<&str> = variable.dimensions.iter().map(|dimension| dimension.name.as_str()).collect();
+fn levels(
+    file: &Source,
+    variable: &NcVariable,
+    grid: &Grid,
+    along: Option<&str>,
+) -> Result<Option<Coordinate>> {
+    let names: Vec<&str> =
+        variable.dimensions.iter().map(|dimension| dimension.name.as_str()).collect();
     let refuse = |cause: String, remedy: &str| {
         Err(file.bad(&cause, &format!("Its dimensions are {}. {remedy}", prose_list(&names))))
     };
-    if let Some(along) =
-        along.filter(|along| !names.contains(along) || [&grid.x.0, &grid.y.0].iter().any(|name| name == along))
-    {
-        return refuse(format!("\"{}\" has no members along \"{along}\"", variable.name), "Name the members' own.");
+    if let Some(along) = along.filter(|along| {
+        !names.contains(along) || [&grid.x.0, &grid.y.0].iter().any(|name| name == along)
+    }) {
+        return refuse(
+            format!("\"{}\" has no members along \"{along}\"", variable.name),
+            "Name the members' own.",
+        );
     }
-    let others = variable
-        .dimensions
-        .iter()
-        .filter(|other| other.size > 1 && ![Some(&*grid.x.0), Some(&*grid.y.0), along].contains(&Some(&other.name)));
+    let others = variable.dimensions.iter().filter(|other| {
+        other.size > 1 && ![Some(&*grid.x.0), Some(&*grid.y.0), along].contains(&Some(&other.name))
+    });
     match others.collect::<Vec<_>>()[..] {
         [] => Ok(None),
         [level] => Coordinate::along(file, &level.name, level.size as usize).map(Some),
@@ -74,7 +82,11 @@ impl Fields {
             Members::Files(paths) => (&paths[..], None),
             Members::Dimension(path, name) => (std::slice::from_ref(path), Some(name.as_str())),
         };
-        require::at_least("the number of files and of variables", paths.len().min(variables.len()), 1)?;
+        require::at_least(
+            "the number of files and of variables",
+            paths.len().min(variables.len()),
+            1,
+        )?;
         let first = Source::open(&paths[0])?;
         let leading = first.variable(variables[0].as_ref())?;
         let (grid, mut known) = (Grid::of(&first, leading)?, Vec::<Variable>::new());
@@ -94,7 +106,9 @@ impl Fields {
                 let same_levels = levels
                     .as_ref()
                     .zip(known[index].levels.as_ref())
-                    .map_or(levels.is_none() && known[index].levels.is_none(), |(a, b)| a.matches(b));
+                    .map_or(levels.is_none() && known[index].levels.is_none(), |(a, b)| {
+                        a.matches(b)
+                    });
                 if !own.matches(&grid) || !same_levels {
                     let cause = format!(
                         "\"{name}\" in {} is on another grid than \"{}\" in {}",
@@ -102,15 +116,28 @@ impl Fields {
                         leading.name,
                         paths[0].display()
                     );
-                    return Err(Error::input(cause, "Regrid all members and variables to one grid."));
+                    return Err(Error::input(
+                        cause,
+                        "Regrid all members and variables to one grid.",
+                    ));
                 }
             }
         }
-        let members = match leading.dimensions.iter().find(|dimension| Some(dimension.name.as_str()) == along) {
+        let members = match leading
+            .dimensions
+            .iter()
+            .find(|dimension| Some(dimension.name.as_str()) == along)
+        {
             Some(dimension) => Coordinate::along(&first, &dimension.name, dimension.size as usize)?,
             None => Coordinate::counting("member", paths.len()),
         };
-        Ok(Self { source, chosen: (0..members.values.len()).collect(), grid, members, variables: known })
+        Ok(Self {
+            source,
+            chosen: (0..members.values.len()).collect(),
+            grid,
+            members,
+            variables: known,
+        })
     }
 
     /// Variables with no levels on a rectangular grid in degrees, to be written. There is nothing to read.
@@ -120,7 +147,11 @@ impl Fields {
         variables: &[impl AsRef<str>],
         members: usize,
     ) -> Result<Self> {
-        require::at_least("the size of each dimension", longitudes.len().min(latitudes.len()).min(members), 1)?;
+        require::at_least(
+            "the size of each dimension",
+            longitudes.len().min(latitudes.len()).min(members),
+            1,
+        )?;
         let axis = |name: &str, units: &str, values| Coordinate {
             values,
             attributes: vec![("units".into(), units.into())],
@@ -139,7 +170,11 @@ impl Fields {
             members: Coordinate::counting("member", members),
             variables: variables
                 .iter()
-                .map(|name| Variable { name: name.as_ref().into(), levels: None, attributes: Vec::new() })
+                .map(|name| Variable {
+                    name: name.as_ref().into(),
+                    levels: None,
+                    attributes: Vec::new(),
+                })
                 .collect(),
         })
     }
@@ -189,7 +224,9 @@ impl Fields {
 
     /// Each variable's levels, if it has any.
     pub fn levels(&self) -> impl Iterator<Item = Option<&[f64]>> {
-        self.variables.iter().map(|variable| variable.levels.as_ref().map(|levels| &levels.values[..]))
+        self.variables
+            .iter()
+            .map(|variable| variable.levels.as_ref().map(|levels| &levels.values[..]))
     }
 
     /// The number of values of one member in a band of rows.
@@ -210,14 +247,17 @@ impl Fields {
         for &member in self.chosen.iter().filter(|_| size > 0) {
             let (path, along) = match &self.source {
                 Members::Files(paths) => (
-                    paths
-                        .get(member)
-                        .ok_or_else(|| Error::input("these fields have no files to read", "Use `Fields::open`."))?,
+                    paths.get(member).ok_or_else(|| {
+                        Error::input("these fields have no files to read", "Use `Fields::open`.")
+                    })?,
                     "",
                 ),
                 Members::Dimension(path, name) => (path, name.as_str()),
             };
-            let file = open.take().filter(|file| file.path == *path).map_or_else(|| Source::open(path), Ok)?;
+            let file = open
+                .take()
+                .filter(|file| file.path == *path)
+                .map_or_else(|| Source::open(path), Ok)?;
             for known in &self.variables {
                 let variable = file.variable(&known.name)?;
                 let grid = if along.is_empty() { &Grid::of(&file, variable)? } else { &self.grid };
@@ -235,12 +275,17 @@ impl Fields {
                     ranges.insert(0, range);
                 }
                 let block = file.read(variable, &ranges)?;
-                require::length("a member's field", block.len(), known.planes() * rows.len() * self.cols())?;
-                for (level, row) in (0..known.planes()).flat_map(|level| (0..rows.len()).map(move |row| (level, row))) {
-                    values.extend(
-                        (0..self.cols())
-                            .map(|column| block[level * strides[0] + row * strides[1] + column * strides[2]]),
-                    );
+                require::length(
+                    "a member's field",
+                    block.len(),
+                    known.planes() * rows.len() * self.cols(),
+                )?;
+                for (level, row) in (0..known.planes())
+                    .flat_map(|level| (0..rows.len()).map(move |row| (level, row)))
+                {
+                    values.extend((0..self.cols()).map(|column| {
+                        block[level * strides[0] + row * strides[1] + column * strides[2]]
+                    }));
                 }
             }
             open = Some(file);

@@ -65,7 +65,11 @@ impl Coordinate {
     /// Whether the values are equal, as far as single precision can tell.
     pub fn matches(&self, other: &Self) -> bool {
         self.values.len() == other.values.len()
-            && self.values.iter().zip(&other.values).all(|(a, b)| (a - b).abs() <= 1e-6 * a.abs().max(1.0))
+            && self
+                .values
+                .iter()
+                .zip(&other.values)
+                .all(|(a, b)| (a - b).abs() <= 1e-6 * a.abs().max(1.0))
     }
 }
 
@@ -83,8 +87,12 @@ impl Grid {
         let (own, listed) = (dimensions(variable), text(variable, "coordinates"));
         let find = |name: &str, unit: &str, aliases: [&str; 2]| {
             let score = |candidate: &NcVariable| {
-                let by_units = text(candidate, "units").to_lowercase().replace(['_', 's', ' '], "").starts_with(unit);
-                let by_name = [name, aliases[0], aliases[1]].contains(&candidate.name.to_lowercase().as_str());
+                let by_units = text(candidate, "units")
+                    .to_lowercase()
+                    .replace(['_', 's', ' '], "")
+                    .starts_with(unit);
+                let by_name = [name, aliases[0], aliases[1]]
+                    .contains(&candidate.name.to_lowercase().as_str());
                 let fits = (1..=2).contains(&candidate.dimensions.len())
                     && dimensions(candidate).iter().all(|dimension| own.contains(dimension));
                 let is_listed = listed.split(' ').any(|word| word == candidate.name);
@@ -102,9 +110,13 @@ impl Grid {
                 .max_by_key(|candidate| score(candidate));
             best.ok_or_else(|| file.bad(&format!("\"{}\" has no {name}", variable.name), &remedy))
         };
-        let (longitude, latitude) =
-            (find("longitude", "degreee", ["lon", "nav_lon"])?, find("latitude", "degreen", ["lat", "nav_lat"])?);
-        let axes = |variable: &NcVariable| dimensions(variable).into_iter().zip(sizes(variable)).collect::<Vec<_>>();
+        let (longitude, latitude) = (
+            find("longitude", "degreee", ["lon", "nav_lon"])?,
+            find("latitude", "degreen", ["lat", "nav_lat"])?,
+        );
+        let axes = |variable: &NcVariable| {
+            dimensions(variable).into_iter().zip(sizes(variable)).collect::<Vec<_>>()
+        };
         let (y, x) = match (&axes(latitude)[..], &axes(longitude)[..]) {
             ([y], [x]) if y != x => (y.clone(), x.clone()),
             (same @ [y, x], other) if same == other => (y.clone(), x.clone()),
@@ -115,7 +127,12 @@ impl Grid {
                 ));
             }
         };
-        Ok(Self { longitude: Coordinate::read(file, longitude)?, latitude: Coordinate::read(file, latitude)?, y, x })
+        Ok(Self {
+            longitude: Coordinate::read(file, longitude)?,
+            latitude: Coordinate::read(file, latitude)?,
+            y,
+            x,
+        })
     }
 
     pub fn matches(&self, other: &Self) -> bool {

@@ -40,7 +40,10 @@ fn sizes(variable: &NcVariable) -> Vec<usize> {
 }
 
 fn text(variable: &NcVariable, attribute: &str) -> String {
-    variable.attribute(attribute).and_then(|attribute| attribute.value.as_string()).unwrap_or_default()
+    variable
+        .attribute(attribute)
+        .and_then(|attribute| attribute.value.as_string())
+        .unwrap_or_default()
 }
 
 /// An open file, whose errors name it.
@@ -52,7 +55,8 @@ struct Source {
 
 impl Source {
     fn open(path: &Path) -> Result<Self> {
-        let length = std::fs::metadata(path).map_err(|error| Error::io("read", path, &error))?.len();
+        let length =
+            std::fs::metadata(path).map_err(|error| Error::io("read", path, &error))?.len();
         let file = NcFile::open(path)
             .and_then(|file| file.variables().map(drop).map(|()| file))
             .map_err(|error| damaged(path, error))?;
@@ -80,12 +84,20 @@ impl Source {
 
     /// Deflate packs at most about a thousand bytes into one.
     fn require_room(&self, variable: &NcVariable) -> Result<()> {
-        let count: f64 = variable.dimensions.iter().map(|dimension| dimension.size as f64).product();
-        let room = if self.file.as_classic().is_some() { self.length as f64 } else { 1e3 * self.length as f64 + 1e7 };
+        let count: f64 =
+            variable.dimensions.iter().map(|dimension| dimension.size as f64).product();
+        let room = if self.file.as_classic().is_some() {
+            self.length as f64
+        } else {
+            1e3 * self.length as f64 + 1e7
+        };
         if count > room || count == 0.0 {
             return Err(damaged(
                 &self.path,
-                format!("\"{}\" is said to have {count} values, in a file of {} bytes", variable.name, self.length),
+                format!(
+                    "\"{}\" is said to have {count} values, in a file of {} bytes",
+                    variable.name, self.length
+                ),
             ));
         }
         Ok(())
@@ -100,14 +112,21 @@ impl Source {
     fn read(&self, variable: &NcVariable, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
         let selections = ranges
             .iter()
-            .map(|range| NcSliceInfoElem::Slice { start: range.start as u64, end: range.end as u64, step: 1 })
+            .map(|range| NcSliceInfoElem::Slice {
+                start: range.start as u64,
+                end: range.end as u64,
+                step: 1,
+            })
             .collect();
         let raw = self
             .file
             .read_variable_slice_as_f64(&variable.name, &NcSliceInfo { selections })
             .map_err(|error| damaged(&self.path, error))?;
         let numbers = |name: &str| {
-            variable.attribute(name).and_then(|attribute| attribute.value.as_f64_vec()).unwrap_or_default()
+            variable
+                .attribute(name)
+                .and_then(|attribute| attribute.value.as_f64_vec())
+                .unwrap_or_default()
         };
         let number = |name: &str| numbers(name).first().copied();
         let (unwritten, span) = match variable.dtype {
@@ -134,15 +153,22 @@ impl Source {
             .map(stored)
             .collect();
         let low = number("valid_range").or(number("valid_min")).map_or(f64::MIN, stored);
-        let high = numbers("valid_range").get(1).copied().or(number("valid_max")).map_or(f64::MAX, stored);
-        let (scale, offset) = (number("scale_factor").unwrap_or(1.0), number("add_offset").unwrap_or(0.0));
+        let high =
+            numbers("valid_range").get(1).copied().or(number("valid_max")).map_or(f64::MAX, stored);
+        let (scale, offset) =
+            (number("scale_factor").unwrap_or(1.0), number("add_offset").unwrap_or(0.0));
         // Some archives give the valid range of packed integers as floats, and then mean the unpacked values.
-        let limits = ["valid_range", "valid_min", "valid_max"].into_iter().filter_map(|name| variable.attribute(name));
+        let limits = ["valid_range", "valid_min", "valid_max"]
+            .into_iter()
+            .filter_map(|name| variable.attribute(name));
         let is_float = |attribute: &netcdf_reader::NcAttribute| {
-            matches!(attribute.value, netcdf_reader::NcAttrValue::Floats(_) | netcdf_reader::NcAttrValue::Doubles(_))
+            matches!(
+                attribute.value,
+                netcdf_reader::NcAttrValue::Floats(_) | netcdf_reader::NcAttrValue::Doubles(_)
+            )
         };
-        let unpacked_limits =
-            !matches!(variable.dtype, NcType::Float | NcType::Double) && limits.into_iter().any(is_float);
+        let unpacked_limits = !matches!(variable.dtype, NcType::Float | NcType::Double)
+            && limits.into_iter().any(is_float);
         let unpack = |&raw: &f64| {
             let (packed, value) = (stored(raw), stored(raw) * scale + offset);
             let valid = (low..=high).contains(if unpacked_limits { &value } else { &packed });
@@ -151,9 +177,10 @@ impl Source {
         let values: Vec<f64> = raw.iter().map(unpack).collect();
         match values.len() == ranges.iter().map(Range::len).product() {
             true => Ok(values),
-            false => {
-                Err(damaged(&self.path, format!("\"{}\" holds fewer values than its dimensions say", variable.name)))
-            }
+            false => Err(damaged(
+                &self.path,
+                format!("\"{}\" holds fewer values than its dimensions say", variable.name),
+            )),
         }
     }
 }

@@ -73,7 +73,10 @@ impl Header {
             header.text(name);
             header.count(size);
         }
-        header.attributes(&vec![("Conventions".into(), "CF-1.8".into()), ("source".into(), "varda".into())], false);
+        header.attributes(
+            &vec![("Conventions".into(), "CF-1.8".into()), ("source".into(), "varda".into())],
+            false,
+        );
         header.tag(VARIABLES);
         header.count(entries.len());
         for entry in entries {
@@ -91,14 +94,18 @@ impl Header {
 }
 
 fn encoded(values: &[f64]) -> Vec<u8> {
-    values.iter().flat_map(|&value| if value.is_nan() { f64::NAN } else { value }.to_be_bytes()).collect()
+    values
+        .iter()
+        .flat_map(|&value| if value.is_nan() { f64::NAN } else { value }.to_be_bytes())
+        .collect()
 }
 
 impl Fields {
     /// The header and the coordinates, and where each variable's members, mean and sd begin; last, the file's length.
     fn layout(&self) -> (Vec<u8>, Vec<u64>) {
         let (grid, member) = (&self.grid, self.members.name.as_str());
-        let mut dimensions = vec![(member, self.members()), (&grid.y.0, grid.y.1), (&grid.x.0, grid.x.1)];
+        let mut dimensions =
+            vec![(member, self.members()), (&grid.y.0, grid.y.1), (&grid.x.0, grid.x.1)];
         let mut coordinates = vec![&self.members, &grid.latitude, &grid.longitude];
         for levels in self.variables.iter().filter_map(|variable| variable.levels.as_ref()) {
             if dimensions.iter().all(|known| known.0 != levels.name) {
@@ -107,8 +114,10 @@ impl Fields {
             }
         }
         let entry = |name: String, along: Vec<&str>, attributes, values| {
-            let ids: Vec<usize> =
-                along.iter().filter_map(|name| dimensions.iter().position(|known| known.0 == *name)).collect();
+            let ids: Vec<usize> = along
+                .iter()
+                .filter_map(|name| dimensions.iter().position(|known| known.0 == *name))
+                .collect();
             Entry {
                 name,
                 bytes: 8 * ids.iter().map(|&id| dimensions[id].1 as u64).product::<u64>(),
@@ -138,7 +147,10 @@ impl Fields {
                 ];
                 let mut attributes = variable.attributes.clone();
                 attributes.retain(|(name, _)| suffix != "_sd" || name == "units");
-                attributes.push(("coordinates".into(), format!("{} {}", grid.latitude.name, grid.longitude.name)));
+                attributes.push((
+                    "coordinates".into(),
+                    format!("{} {}", grid.latitude.name, grid.longitude.name),
+                ));
                 entries.push(entry(
                     format!("{}{suffix}", variable.name),
                     along.into_iter().flatten().collect(),
@@ -147,10 +159,16 @@ impl Fields {
                 ));
             }
         }
-        let mut head = Header::build(&dimensions, &entries, Header::build(&dimensions, &entries, 0).len() as u64);
+        let mut head = Header::build(
+            &dimensions,
+            &entries,
+            Header::build(&dimensions, &entries, 0).len() as u64,
+        );
         head.extend(coordinates.iter().flat_map(|coordinate| encoded(&coordinate.values)));
         let mut starts = vec![head.len() as u64];
-        entries[coordinates.len()..].iter().for_each(|entry| starts.push(starts[starts.len() - 1] + entry.bytes));
+        entries[coordinates.len()..]
+            .iter()
+            .for_each(|entry| starts.push(starts[starts.len() - 1] + entry.bytes));
         (head, starts)
     }
 
@@ -158,8 +176,9 @@ impl Fields {
     /// exists is refused. [`write`](Self::write) must then fill in every row.
     pub fn create(&self, path: &Path) -> Result<()> {
         let (head, starts) = self.layout();
-        let created = File::create_new(path)
-            .and_then(|mut file| file.write_all(&head).and_then(|()| file.set_len(starts[starts.len() - 1])));
+        let created = File::create_new(path).and_then(|mut file| {
+            file.write_all(&head).and_then(|()| file.set_len(starts[starts.len() - 1]))
+        });
         created.map_err(|error| Error::io("create", path, &error))
     }
 
@@ -167,12 +186,18 @@ impl Fields {
     pub fn write(&self, path: &Path, rows: Range<usize>, ensemble: MatrixRef<f64>) -> Result<()> {
         require::length("each member", ensemble.rows(), self.band(&rows)?)?;
         require::length("the set of members", ensemble.cols(), self.members())?;
-        let (starts, mean, sd, band) = (self.layout().1, ensemble.mean(), ensemble.spread(), rows.len() * self.cols());
+        let (starts, mean, sd, band) =
+            (self.layout().1, ensemble.mean(), ensemble.spread(), rows.len() * self.cols());
         let written = OpenOptions::new().write(true).open(path).and_then(|mut file| {
             let mut first = 0;
             for (variable, starts) in self.variables.iter().zip(starts.chunks(3)) {
-                let members = ensemble.columns().enumerate().map(|(member, values)| (starts[0], member, values));
-                for (start, member, values) in members.chain([(starts[1], 0, &mean[..]), (starts[2], 0, &sd[..])]) {
+                let members = ensemble
+                    .columns()
+                    .enumerate()
+                    .map(|(member, values)| (starts[0], member, values));
+                for (start, member, values) in
+                    members.chain([(starts[1], 0, &mean[..]), (starts[2], 0, &sd[..])])
+                {
                     for level in 0..variable.planes() {
                         let row = (member * variable.planes() + level) * self.rows() + rows.start;
                         file.seek(SeekFrom::Start(start + 8 * (row * self.cols()) as u64))?;

@@ -10,15 +10,20 @@ fn save(folder: &Path, name: &str, bytes: &[u8]) -> PathBuf {
 }
 
 fn npy(descr: &str, order: &str, shape: &str, data: &[u8]) -> Vec<u8> {
-    let header = format!("{{'descr': '{descr}', 'fortran_order': {order}, 'shape': ({shape}), }}\n");
-    [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), data].concat()
+    let header =
+        format!("{{'descr': '{descr}', 'fortran_order': {order}, 'shape': ({shape}), }}\n");
+    [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), data]
+        .concat()
 }
 
 #[test]
 fn npy_arrays_read_alike_in_either_order_and_precision() {
-    let (folder, expected) = (tempfile::tempdir().unwrap(), Matrix::from_fn(2, 3, |row, col| (3 * row + col) as f64));
-    let by_rows = npy("<f8", "False", "2, 3", &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0].map(f64::to_le_bytes).concat());
-    let by_columns = npy(">f4", "True", "2, 3", &[0.0, 3.0, 1.0, 4.0, 2.0, 5.0].map(f32::to_be_bytes).concat());
+    let (folder, expected) =
+        (tempfile::tempdir().unwrap(), Matrix::from_fn(2, 3, |row, col| (3 * row + col) as f64));
+    let by_rows =
+        npy("<f8", "False", "2, 3", &[0.0, 1.0, 2.0, 3.0, 4.0, 5.0].map(f64::to_le_bytes).concat());
+    let by_columns =
+        npy(">f4", "True", "2, 3", &[0.0, 3.0, 1.0, 4.0, 2.0, 5.0].map(f32::to_be_bytes).concat());
     for bytes in [by_rows, by_columns] {
         assert_eq!(read_npy(&save(folder.path(), "a.npy", &bytes)).unwrap(), expected);
     }
@@ -88,8 +93,12 @@ fn every_netcdf_format_is_masked_unpacked_and_put_in_order() {
         (NcWriteOptions::cdf5(), false),
         (NcWriteOptions { format: netcdf_writer::NcWriteFormat::Nc4 }, true),
     ] {
-        let fields = open(save(folder.path(), "a.nc", &packed(options, compressed, 10.0)), "run").unwrap();
-        assert_eq!((shown(&fields.read(0..2).unwrap()), fields.latitudes()), (shown(&unpacked()), &[5.0, -5.0][..]));
+        let fields =
+            open(save(folder.path(), "a.nc", &packed(options, compressed, 10.0)), "run").unwrap();
+        assert_eq!(
+            (shown(&fields.read(0..2).unwrap()), fields.latitudes()),
+            (shown(&unpacked()), &[5.0, -5.0][..])
+        );
     }
 }
 
@@ -97,13 +106,14 @@ fn every_netcdf_format_is_masked_unpacked_and_put_in_order() {
 fn what_is_written_band_by_band_reads_back_and_equals_the_stored_sample() {
     let folder = tempfile::tempdir().unwrap();
     let (fields, path) = (
-        open(save(folder.path(), "a.nc", &packed(NcWriteOptions::classic(), false, 10.0)), "run").unwrap(),
+        open(save(folder.path(), "a.nc", &packed(NcWriteOptions::classic(), false, 10.0)), "run")
+            .unwrap(),
         folder.path().join("b.nc"),
     );
     fields.create(&path).unwrap();
-    [1..2, 0..1]
-        .into_iter()
-        .for_each(|rows| fields.write(&path, rows.clone(), fields.read(rows).unwrap().view()).unwrap());
+    [1..2, 0..1].into_iter().for_each(|rows| {
+        fields.write(&path, rows.clone(), fields.read(rows).unwrap().view()).unwrap()
+    });
     assert!(fields.create(&path).is_err(), "a file that exists is kept");
 
     for path in [path, Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/io/analysis-1.nc")] {
@@ -114,13 +124,18 @@ fn what_is_written_band_by_band_reads_back_and_equals_the_stored_sample() {
 #[test]
 fn a_bad_file_is_named() {
     let folder = tempfile::tempdir().unwrap();
-    let (whole, other) =
-        (packed(NcWriteOptions::classic(), false, 10.0), packed(NcWriteOptions::classic(), false, 11.0));
+    let (whole, other) = (
+        packed(NcWriteOptions::classic(), false, 10.0),
+        packed(NcWriteOptions::classic(), false, 11.0),
+    );
     let mut boastful = whole.clone();
     // The size of the first dimension.
     boastful[24] = 0x7f;
-    for (name, bytes) in [("cut.nc", &whole[..whole.len() - 9]), ("boastful.nc", &boastful), ("text.nc", b"lon,lat\n")]
-    {
+    for (name, bytes) in [
+        ("cut.nc", &whole[..whole.len() - 9]),
+        ("boastful.nc", &boastful),
+        ("text.nc", b"lon,lat\n"),
+    ] {
         assert!(
             open(save(folder.path(), name, bytes), "run")
                 .and_then(|fields| fields.read(0..2))
@@ -129,16 +144,26 @@ fn a_bad_file_is_named() {
                 .contains(name)
         );
     }
-    let error = Fields::open(Members::Dimension(save(folder.path(), "a.nc", &other), "run".into()), &["salt"])
-        .unwrap_err()
-        .to_string();
+    let error = Fields::open(
+        Members::Dimension(save(folder.path(), "a.nc", &other), "run".into()),
+        &["salt"],
+    )
+    .unwrap_err()
+    .to_string();
     assert!(error.contains("no variable \"salt\"") && error.contains("a.nc"));
     let paths = [10.0, 11.0].map(|east| {
         let path = folder.path().join(format!("{east}.nc"));
-        Fields::on_grid(vec![0.0, east], vec![0.0], &["temp"], 1).unwrap().create(&path).map(|()| path).unwrap()
+        Fields::on_grid(vec![0.0, east], vec![0.0], &["temp"], 1)
+            .unwrap()
+            .create(&path)
+            .map(|()| path)
+            .unwrap()
     });
     assert!(
-        Fields::open(Members::Files(paths.into()), &["temp"]).unwrap_err().cause().contains("11.nc is on another grid")
+        Fields::open(Members::Files(paths.into()), &["temp"])
+            .unwrap_err()
+            .cause()
+            .contains("11.nc is on another grid")
     );
 }
 

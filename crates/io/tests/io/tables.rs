@@ -24,7 +24,12 @@ fn number(hundredths: i64, form: usize) -> String {
     let grouped = |mark: char, point: char| match size / 100_000 {
         0 => format!("{value:.2}").replace('.', &point.to_string()),
         thousands => {
-            format!("{}{mark}{:03}{point}{:02}", thousands * hundredths.signum(), size / 100 % 1000, size % 100)
+            format!(
+                "{}{mark}{:03}{point}{:02}",
+                thousands * hundredths.signum(),
+                size / 100 % 1000,
+                size % 100
+            )
         }
     };
     match form {
@@ -92,9 +97,16 @@ fn what_is_ambiguous_names_the_setting_that_resolves_it() {
     let (dates, numbers) = ("d,x\n01/02/2024,1\n02/02/2024,1\n", "x;y\n1,234;1\n2,500;2\n");
     assert!(parse(dates).times(0).unwrap_err().remedy().contains("`dates`"));
     assert!(parse(numbers).numbers(0).unwrap_err().remedy().contains("`decimal`"));
-    let reader = TableReader::default().with_date_order(DateOrder::MonthFirst).with_decimal(Decimal::Comma);
-    assert_eq!(format_date(reader.parse("", dates.as_bytes()).unwrap().times(0).unwrap().values[0]), "2024-01-02");
-    assert_eq!(reader.parse("", numbers.as_bytes()).unwrap().complete_numbers(0).unwrap(), [1.234, 2.5]);
+    let reader =
+        TableReader::default().with_date_order(DateOrder::MonthFirst).with_decimal(Decimal::Comma);
+    assert_eq!(
+        format_date(reader.parse("", dates.as_bytes()).unwrap().times(0).unwrap().values[0]),
+        "2024-01-02"
+    );
+    assert_eq!(
+        reader.parse("", numbers.as_bytes()).unwrap().complete_numbers(0).unwrap(),
+        [1.234, 2.5]
+    );
 }
 
 #[test]
@@ -106,7 +118,13 @@ fn a_row_of_dashes_below_the_header_holds_units_and_a_row_of_na_holds_data() {
 fn errors_give_the_line_and_the_column() {
     let error = parse("# note\na,b\n1,2\n3,<0.5\n").numbers(1).unwrap_err().to_string();
     assert!(error.contains("\"<0.5\" in column 2") && error.contains("t.csv:4"), "{error}");
-    assert!(parse("Hare,Lynx\n1,2\n").column("Hares").unwrap_err().remedy().contains("Did you mean \"Hare\"?"));
+    assert!(
+        parse("Hare,Lynx\n1,2\n")
+            .column("Hares")
+            .unwrap_err()
+            .remedy()
+            .contains("Did you mean \"Hare\"?")
+    );
     for (text, cause) in [
         ("a,b\n1,2\n3\n", "t.csv:3"),
         ("a,b\n1,2\n1,2\n3,4,5\n", "t.csv:4"),
@@ -126,7 +144,10 @@ fn errors_give_the_line_and_the_column() {
 #[test]
 fn an_undeclared_code_gets_a_warning_only_if_it_lies_apart() {
     assert!(
-        parse("x\n3\n-9999\n5\n").suspect_code(0).unwrap().is_some_and(|warning| warning.contains("missing = [-9999]"))
+        parse("x\n3\n-9999\n5\n")
+            .suspect_code(0)
+            .unwrap()
+            .is_some_and(|warning| warning.contains("missing = [-9999]"))
     );
     assert_eq!(parse("x\n-1200\n-999\n-700\n").suspect_code(0).unwrap(), None);
 }
@@ -135,5 +156,7 @@ fn an_undeclared_code_gets_a_warning_only_if_it_lies_apart() {
 fn a_column_beyond_the_table_is_refused() {
     let table = TableReader::default().parse("two.csv", b"a,b\n1,2\n").unwrap();
     assert!(table.has_column(" B") && !table.has_column("c"));
-    assert!(table.numbers(2).unwrap_err().cause().contains("no column 2") && table.times(2).is_err());
+    assert!(
+        table.numbers(2).unwrap_err().cause().contains("no column 2") && table.times(2).is_err()
+    );
 }

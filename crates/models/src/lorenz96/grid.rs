@@ -46,10 +46,18 @@ fn stages<'a, T: Real, L: Lanes<T>>(
 
 /// The step's result at the points from `i` on.
 #[inline(always)]
-fn result<T: Real, L: Lanes<T>>(sixth: L, slope: &impl Slope<T>, [start, a, b, c]: [&Line<T>; 4], i: usize) -> L {
+fn result<T: Real, L: Lanes<T>>(
+    sixth: L,
+    slope: &impl Slope<T>,
+    [start, a, b, c]: [&Line<T>; 4],
+    i: usize,
+) -> L {
     let (start, two) = (sixth.load(&start[i..]), sixth.splat(T::of(2.0)));
     // a + 2b + c − 4·start is dt·(k₁/2 + k₂ + k₃).
-    let gains = two.mul_add(sixth.load(&b[i..]) - start, (sixth.load(&a[i..]) - start) + (sixth.load(&c[i..]) - start));
+    let gains = two.mul_add(
+        sixth.load(&b[i..]) - start,
+        (sixth.load(&a[i..]) - start) + (sixth.load(&c[i..]) - start),
+    );
     sixth.mul_add(slope.at(sixth, 3, c, i), sixth.splat(T::of(1.0 / 3.0)).mul_add(gains, start))
 }
 
@@ -69,7 +77,9 @@ fn runge_kutta<'a, T: Real, L: Lanes<T>>(
         new.copy_from_slice(result(sixth, slope, lines, FIRST + block * L::COUNT).values());
     }
     if !rest.is_empty() {
-        rest.copy_from_slice(&result(sixth, slope, lines, FIRST + whole.len()).values()[..rest.len()]);
+        rest.copy_from_slice(
+            &result(sixth, slope, lines, FIRST + whole.len()).values()[..rest.len()],
+        );
     }
     lines
 }
@@ -88,7 +98,11 @@ impl<T: Real> Slope<T> for Forward<T> {
 
 impl<T: Real> Update<T> for Forward<T> {
     #[inline(always)]
-    fn update<L: Lanes<T>>(&self, zero: L, Tile { dt, old, new, spare: [a, b, c, ..], .. }: Tile<T>) -> T {
+    fn update<L: Lanes<T>>(
+        &self,
+        zero: L,
+        Tile { dt, old, new, spare: [a, b, c, ..], .. }: Tile<T>,
+    ) -> T {
         runge_kutta(zero.splat(dt), &Self { ..*self }, old, [a, b, c], new);
         T::zero()
     }
@@ -103,9 +117,21 @@ pub(super) struct At<'a, T> {
 impl<'a, T: Real> At<'a, T> {
     /// A tile's state at each stage.
     #[inline(always)]
-    fn stages<L: Lanes<T>>(&self, dt: L, first: usize, len: usize, spare: &'a mut [Line<T>; 4]) -> [&'a Line<T>; 4] {
+    fn stages<L: Lanes<T>>(
+        &self,
+        dt: L,
+        first: usize,
+        len: usize,
+        spare: &'a mut [Line<T>; 4],
+    ) -> [&'a Line<T>; 4] {
         let [x, a, b, c] = spare;
-        stages(dt, &Forward { forcing: self.forcing }, line_of(self.state, first, len, x), [a, b, c], len)
+        stages(
+            dt,
+            &Forward { forcing: self.forcing },
+            line_of(self.state, first, len, x),
+            [a, b, c],
+            len,
+        )
     }
 }
 
@@ -122,15 +148,21 @@ impl<T: Real> Slope<T> for Linearized<'_, T> {
     #[inline(always)]
     fn at<L: Lanes<T>>(&self, zero: L, stage: usize, d: &Line<T>, i: usize) -> L {
         let (x, own) = (self.0[stage], zero.splat(self.1) - zero.load(&d[i..]));
-        let slope = (zero.load(&d[i + 1..]) - zero.load(&d[i - 2..])).mul_add(zero.load(&x[i - 1..]), own);
+        let slope =
+            (zero.load(&d[i + 1..]) - zero.load(&d[i - 2..])).mul_add(zero.load(&x[i - 1..]), own);
         (zero.load(&x[i + 1..]) - zero.load(&x[i - 2..])).mul_add(zero.load(&d[i - 1..]), slope)
     }
 }
 
 impl<T: Real> Update<T> for Tangent<'_, T> {
     #[inline(always)]
-    fn update<L: Lanes<T>>(&self, zero: L, Tile { first, dt, old, new, spare: [a, b, c, states @ ..] }: Tile<T>) -> T {
-        let slope = Linearized(self.at.stages(zero.splat(dt), first, new.len(), states), self.forcing);
+    fn update<L: Lanes<T>>(
+        &self,
+        zero: L,
+        Tile { first, dt, old, new, spare: [a, b, c, states @ ..] }: Tile<T>,
+    ) -> T {
+        let slope =
+            Linearized(self.at.stages(zero.splat(dt), first, new.len(), states), self.forcing);
         runge_kutta(zero.splat(dt), &slope, old, [a, b, c], new);
         T::zero()
     }
@@ -156,13 +188,18 @@ impl<T: Real> Slope<T> for Transposed<'_, T> {
 
 impl<T: Real> Update<T> for Adjoint<'_, T> {
     #[inline(always)]
-    fn update<L: Lanes<T>>(&self, zero: L, Tile { first, dt, old, new, spare: [a, b, c, states @ ..] }: Tile<T>) -> T {
+    fn update<L: Lanes<T>>(
+        &self,
+        zero: L,
+        Tile { first, dt, old, new, spare: [a, b, c, states @ ..] }: Tile<T>,
+    ) -> T {
         let slope = Transposed(self.at.stages(zero.splat(dt), first, new.len(), states));
         let lines = runge_kutta(zero.splat(dt), &slope, old, [a, b, c], new);
         if !self.by_forcing {
             return T::zero();
         }
-        let [one, two, three, four] = lines.map(|line| line[FIRST..][..new.len()].iter().copied().sum::<T>());
+        let [one, two, three, four] =
+            lines.map(|line| line[FIRST..][..new.len()].iter().copied().sum::<T>());
         dt / T::of(6.0) * (one + two + two + three + three + four)
     }
 }

@@ -35,7 +35,8 @@ fn step<T: Real, L: Lanes<T>>(x: &mut [L], next: &mut [L], forcing: L, dt: T) {
     for k in BEHIND + points..x.len() {
         x[k] = x[k - points];
     }
-    let (half, whole, sixth) = (forcing.splat(dt * T::of(0.5)), forcing.splat(dt), forcing.splat(dt / T::of(6.0)));
+    let (half, whole, sixth) =
+        (forcing.splat(dt * T::of(0.5)), forcing.splat(dt), forcing.splat(dt / T::of(6.0)));
     let (third, two) = (forcing.splat(T::of(1.0 / 3.0)), forcing.splat(T::of(2.0)));
     let (mut a, mut b, mut c) = ([forcing; 3], [forcing; 3], [forcing; 3]);
     // The first results come out before the stages are filled, and land in the margin.
@@ -60,12 +61,16 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
         // Each group's ring lies between margins. An unknown forcing comes and goes through the place after it.
         let mut next = vec![zero; BEHIND + points + AHEAD];
         let mut groups = vec![next.clone(); self.states.cols().div_ceil(L::COUNT)];
-        for (group, columns) in groups.iter_mut().zip(self.states.as_slice().chunks(size * L::COUNT)) {
+        for (group, columns) in
+            groups.iter_mut().zip(self.states.as_slice().chunks(size * L::COUNT))
+        {
             gather(columns, &mut group[BEHIND..][..size]);
         }
         for (index, &to) in self.times.iter().enumerate() {
             let (count, dt) = equal_steps(self.from, to, self.model.dt)?;
-            for (group, columns) in groups.iter_mut().zip(self.states.as_mut_slice().chunks_mut(size * L::COUNT)) {
+            for (group, columns) in
+                groups.iter_mut().zip(self.states.as_mut_slice().chunks_mut(size * L::COUNT))
+            {
                 let forcing = match self.model.forcing {
                     Some(forcing) => zero.splat(T::of(forcing)),
                     None => group[BEHIND + points],

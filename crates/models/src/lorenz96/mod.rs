@@ -42,7 +42,10 @@ impl Lorenz96 {
     pub fn with_time_step(self, dt: f64) -> Result<Self> {
         require::positive("the time step", dt)?;
         if dt > 0.2 {
-            return Err(varda_core::Error::input(format!("a time step of {dt} is unstable"), "Use 0.05 or less."));
+            return Err(varda_core::Error::input(
+                format!("a time step of {dt} is unstable"),
+                "Use 0.05 or less.",
+            ));
         }
         Ok(Self { dt, ..self })
     }

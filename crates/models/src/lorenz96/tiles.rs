@@ -50,7 +50,12 @@ fn copy_round<T: Real>(ring: &[T], first: usize, mut values: &mut [T]) {
 
 /// The line of a ring that stays as it is: in place, or near the ends as a copy in `spare`.
 #[inline(always)]
-pub(super) fn line_of<'a, T: Real>(ring: &'a [T], first: usize, len: usize, spare: &'a mut Line<T>) -> &'a Line<T> {
+pub(super) fn line_of<'a, T: Real>(
+    ring: &'a [T],
+    first: usize,
+    len: usize,
+    spare: &'a mut Line<T>,
+) -> &'a Line<T> {
     first.checked_sub(FIRST).and_then(|start| ring[start..].first_chunk()).unwrap_or_else(|| {
         copy_round(ring, first, &mut spare[PAD..FIRST + len + MARGIN]);
         spare
@@ -71,7 +76,8 @@ impl<T: Real, U: Update<T>> Kernel<T> for Arc<'_, T, U> {
 
     #[inline(always)]
     fn run<L: Lanes<T>>(self, zero: L) -> T {
-        let (mut scratch, [mut behind, ahead], mut total) = (Scratch::take(), self.beyond, T::zero());
+        let (mut scratch, [mut behind, ahead], mut total) =
+            (Scratch::take(), self.beyond, T::zero());
         let lines: &mut [Line<T>] = scratch.values(8 * LINE).as_chunks_mut().0;
         // Stale values beyond the margins do no harm, but subnormal ones would be slow.
         for line in lines.iter_mut() {
@@ -86,7 +92,8 @@ impl<T: Real, U: Update<T>> Kernel<T> for Arc<'_, T, U> {
             old[FIRST..][..near].copy_from_slice(&rest[..near]);
             old[FIRST + near..FIRST + len + MARGIN].copy_from_slice(&ahead[..len + MARGIN - near]);
             behind.copy_from_slice(&old[PAD + TILE..FIRST + TILE]);
-            let tile = Tile { first: self.first + start, dt: self.dt, old, new: &mut rest[..len], spare };
+            let tile =
+                Tile { first: self.first + start, dt: self.dt, old, new: &mut rest[..len], spare };
             total += self.update.update(zero, tile);
         }
         total
@@ -102,13 +109,26 @@ pub(super) fn sweep<T: Real>(level: Level, ring: &mut [T], dt: T, update: &impl 
         beyond
     };
     if ring.len() < 2 * ARC {
-        return level.run(Arc { first: 0, beyond: beyond(0, ring.len()), values: ring, dt, update });
+        return level.run(Arc {
+            first: 0,
+            beyond: beyond(0, ring.len()),
+            values: ring,
+            dt,
+            update,
+        });
     }
-    let len = ring.len().div_ceil((ring.len() / ARC).next_multiple_of(2).min(32)).next_multiple_of(TILE);
-    let ends: Vec<_> = (0..ring.len()).step_by(len).map(|at| (at, beyond(at, len.min(ring.len() - at)))).collect();
+    let len =
+        ring.len().div_ceil((ring.len() / ARC).next_multiple_of(2).min(32)).next_multiple_of(TILE);
+    let ends: Vec<_> =
+        (0..ring.len()).step_by(len).map(|at| (at, beyond(at, len.min(ring.len() - at)))).collect();
     // From outside the pool, waking it takes as long as several arcs do.
     let threads = is_in_pool() || ring.len() > 16 * ARC;
-    let arcs =
-        ring.chunks_mut(len).zip(ends).map(|(values, (first, beyond))| Arc { first, values, beyond, dt, update });
+    let arcs = ring.chunks_mut(len).zip(ends).map(|(values, (first, beyond))| Arc {
+        first,
+        values,
+        beyond,
+        dt,
+        update,
+    });
     spread(arcs.collect(), threads, |arc| level.run(arc)).into_iter().sum()
 }

@@ -52,19 +52,48 @@ impl<T: Real> Tracer<T> {
         period_steps: usize,
         soundings: &[Sounding],
     ) -> Result<Self> {
-        require::at_least("the number of sources, periods and steps", sources.len().min(periods).min(period_steps), 1)?;
-        require::finite("the list of emissions", &sources.iter().map(|source| source.1).collect::<Vec<_>>())?;
+        require::at_least(
+            "the number of sources, periods and steps",
+            sources.len().min(periods).min(period_steps),
+            1,
+        )?;
+        require::finite(
+            "the list of emissions",
+            &sources.iter().map(|source| source.1).collect::<Vec<_>>(),
+        )?;
         let mut by_step = vec![Vec::new(); periods * period_steps];
-        let places = soundings.iter().map(|s| (s.step, s.cell)).chain(sources.iter().map(|source| (0, source.0)));
+        let places = soundings
+            .iter()
+            .map(|s| (s.step, s.cell))
+            .chain(sources.iter().map(|source| (0, source.0)));
         if let Some((step, cell)) =
             places.into_iter().find(|&(step, cell)| step >= by_step.len() || cell >= grid.cells())
         {
-            let remedy = format!("The run has {} steps and {} cells, counted from zero.", by_step.len(), grid.cells());
-            return Err(Error::input(format!("cell {cell} at step {step} is outside the run"), remedy));
+            let remedy = format!(
+                "The run has {} steps and {} cells, counted from zero.",
+                by_step.len(),
+                grid.cells()
+            );
+            return Err(Error::input(
+                format!("cell {cell} at step {step} is outside the run"),
+                remedy,
+            ));
         }
-        soundings.iter().enumerate().for_each(|(index, sounding)| by_step[sounding.step].push((sounding.cell, index)));
+        soundings
+            .iter()
+            .enumerate()
+            .for_each(|(index, sounding)| by_step[sounding.step].push((sounding.cell, index)));
         let (stencils, outputs, level) = (grid.stencils(), soundings.len(), Level::best());
-        Ok(Self { grid, stencils, sources, periods, period_steps, soundings: by_step, outputs, level })
+        Ok(Self {
+            grid,
+            stencils,
+            sources,
+            periods,
+            period_steps,
+            soundings: by_step,
+            outputs,
+            level,
+        })
     }
 
     #[doc(hidden)]
@@ -74,7 +103,9 @@ impl<T: Real> Tracer<T> {
 
     /// The column, row and period of each unknown, as x, y and z.
     pub fn source_positions(&self) -> Vec<Position> {
-        let at = |period: usize| self.sources.iter().map(move |source| self.position(source.0).with_z(period as f64));
+        let at = |period: usize| {
+            self.sources.iter().map(move |source| self.position(source.0).with_z(period as f64))
+        };
         (0..self.periods).flat_map(at).collect()
     }
 
@@ -106,25 +137,38 @@ fn blow<T: Real, L: Lanes<T>>(
     cells: &[[T; 3]],
 ) {
     let columns = line.len();
-    for (row, (cells, &[from_west, from_east])) in cells.chunks_exact(columns).zip(rows).enumerate() {
+    for (row, (cells, &[from_west, from_east])) in cells.chunks_exact(columns).zip(rows).enumerate()
+    {
         let (new, above) = field[row * columns..].split_at_mut(columns);
         let (mut west, mut here, first) = (new[columns - 1], new[0], new[0]);
-        let (from_west, from_east, last) = (first.splat(from_west), first.splat(from_east), columns - 1);
+        let (from_west, from_east, last) =
+            (first.splat(from_west), first.splat(from_east), columns - 1);
         let (above, below, kept) = (&above[..columns], &before[..columns], &mut line[..columns]);
         for column in 0..last {
             let (east, w) = (new[column + 1], &cells[column]);
-            new[column] = mix(w, [here, below[column], above[column]], from_east.mul_add(east, from_west * west));
+            new[column] = mix(
+                w,
+                [here, below[column], above[column]],
+                from_east.mul_add(east, from_west * west),
+            );
             (kept[column], west, here) = (here, here, east);
         }
-        (kept[last], new[last]) =
-            (here, mix(&cells[last], [here, below[last], above[last]], from_east.mul_add(first, from_west * west)));
+        (kept[last], new[last]) = (
+            here,
+            mix(
+                &cells[last],
+                [here, below[last], above[last]],
+                from_east.mul_add(first, from_west * west),
+            ),
+        );
         std::mem::swap(&mut before, &mut line);
     }
 }
 
 #[inline(always)]
 fn mix<T: Real, L: Lanes<T>>(w: &[T; 3], [here, below, above]: [L; 3], along: L) -> L {
-    here.splat(w[2]).mul_add(above, here.splat(w[1]).mul_add(below, here.splat(w[0]).mul_add(here, along)))
+    here.splat(w[2])
+        .mul_add(above, here.splat(w[1]).mul_add(below, here.splat(w[0]).mul_add(here, along)))
 }
 
 impl<T: Real> Kernel<T> for Run<'_, '_, T> {
@@ -132,9 +176,11 @@ impl<T: Real> Kernel<T> for Run<'_, '_, T> {
 
     #[inline(always)]
     fn run<L: Lanes<T>>(mut self, zero: L) {
-        let (tracer, cells, columns) = (self.tracer, self.tracer.grid.cells(), self.tracer.grid.columns);
+        let (tracer, cells, columns) =
+            (self.tracer, self.tracer.grid.cells(), self.tracer.grid.columns);
         // A row of zeros lies beyond the last one.
-        let (mut field, mut before, mut line) = (vec![zero; cells + columns], vec![zero; columns], vec![zero; columns]);
+        let (mut field, mut before, mut line) =
+            (vec![zero; cells + columns], vec![zero; columns], vec![zero; columns]);
         let (mut input, mut output) = (vec![zero; self.from.rows()], vec![zero; self.to.rows()]);
         gather(self.from.as_slice(), &mut input);
         // Far from any source the field would sink into subnormal numbers, which are slow. This floor rounds them away.
@@ -193,7 +239,10 @@ impl<T: Real> LinearOperator<T> for Tracer<T> {
     }
 
     fn adjoint_many(&self, ays: MatrixRef<T>, axs: MatrixMut<T>) -> Result<()> {
-        self.dimensions().transposed().check_many(ays, axs.view()).map(|()| self.run(ays, axs, true))
+        self.dimensions()
+            .transposed()
+            .check_many(ays, axs.view())
+            .map(|()| self.run(ays, axs, true))
     }
 }
 
@@ -203,7 +252,10 @@ varda_core::linear_operator!(Tracer);
 impl<T: Real> Located for Tracer<T> {
     fn positions(&self) -> Vec<Position> {
         let mut positions = vec![Position::default(); self.outputs];
-        self.soundings.iter().flatten().for_each(|&(cell, index)| positions[index] = self.position(cell));
+        self.soundings
+            .iter()
+            .flatten()
+            .for_each(|&(cell, index)| positions[index] = self.position(cell));
         positions
     }
 }

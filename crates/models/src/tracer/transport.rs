@@ -38,10 +38,16 @@ impl Transport {
         const DIFFUSION: f64 = 0.03;
         let latitude = |row: f64| PI * (row / self.rows as f64 - 0.5);
         let zonal = 0.4 * (2.0 * latitude(row as f64 + 0.5)).sin().powi(2) - 0.1;
-        let wave = TAU * (4.0 * column as f64 / self.columns as f64 - phase as f64 / WAVE_PERIOD as f64);
+        let wave =
+            TAU * (4.0 * column as f64 / self.columns as f64 - phase as f64 / WAVE_PERIOD as f64);
         let north = |face: usize| 0.12 * latitude(face as f64).cos() * wave.sin();
         let open = |is_open: bool, wind: f64| if is_open { wind.max(0.0) + DIFFUSION } else { 0.0 };
-        [open(true, -zonal), open(true, zonal), open(row > 0, -north(row)), open(row + 1 < self.rows, north(row + 1))]
+        [
+            open(true, -zonal),
+            open(true, zonal),
+            open(row > 0, -north(row)),
+            open(row + 1 < self.rows, north(row + 1)),
+        ]
     }
 
     /// The weights of what each cell receives in a step, and, for the adjoint, of what it gives.
@@ -49,12 +55,15 @@ impl Transport {
         let (kept, mut receiving, mut giving) =
             ((-1.0 / self.lifetime).exp(), Stencils::default(), Stencils::default());
         let weight = |share: f64| T::of(kept * share);
-        for (phase, cell) in (0..WAVE_PERIOD).flat_map(|phase| (0..self.cells()).map(move |cell| (phase, cell))) {
+        for (phase, cell) in
+            (0..WAVE_PERIOD).flat_map(|phase| (0..self.cells()).map(move |cell| (phase, cell)))
+        {
             let (column, row) = (cell % self.columns, cell / self.columns);
             let [west, east, south, north] = self.outflows(column, row, phase);
             let stays = 1.0 - west - east - south - north;
             let from_south = if row > 0 { self.outflows(column, row - 1, phase)[3] } else { 0.0 };
-            let from_north = if row + 1 < self.rows { self.outflows(column, row + 1, phase)[2] } else { 0.0 };
+            let from_north =
+                if row + 1 < self.rows { self.outflows(column, row + 1, phase)[2] } else { 0.0 };
             receiving.cells.push([stays, from_south, from_north].map(weight));
             giving.cells.push([stays, south, north].map(weight));
             if (phase, column) == (0, 0) {

@@ -10,7 +10,9 @@ use crate::case::outcome::{ErrorBars, Fitted, Outcome, States, Validation};
 use crate::output::progress;
 use std::ops::ControlFlow;
 use varda_core::internal::vector;
-use varda_core::{Bounds, Estimate, Filter, Gaussian, Matrix, MatrixRef, Operator, Result, Stop, Uncertainty};
+use varda_core::{
+    Bounds, Estimate, Filter, Gaussian, Matrix, MatrixRef, Operator, Result, Stop, Uncertainty,
+};
 use varda_ensemble::{Cycle, Cycling, EnKf, EnKs, IEnKs, Inflation, ParticleFilter};
 use varda_formula::{Formula, Ode, Rows, Scope};
 
@@ -26,12 +28,17 @@ impl Augmented {
     /// A state that starts log-normal and has no noise is carried as its logarithm, so no update makes it negative.
     fn new(case: &OdeCase) -> Result<Self> {
         let (unknowns, mut scope) = (&case.fitting.unknowns.all, case.scope.clone());
-        let (mut equations, mut logged, mut parameters) = (case.equations.clone(), Vec::new(), Vec::new());
+        let (mut equations, mut logged, mut parameters) =
+            (case.equations.clone(), Vec::new(), Vec::new());
         for ((name, slope), &noise) in equations.iter_mut().zip(&case.noise) {
-            logged.push(noise == 0.0 && unknowns.iter().any(|unknown| unknown.log && unknown.name == *name));
+            logged.push(
+                noise == 0.0 && unknowns.iter().any(|unknown| unknown.log && unknown.name == *name),
+            );
             if logged.last() == Some(&true) {
                 let (carried, rate) = (format!("log of {name}"), format!("rate of {name}"));
-                scope = scope.with(name, Formula::parse(&format!("exp(`{carried}`)"))?).with(&rate, slope.clone());
+                scope = scope
+                    .with(name, Formula::parse(&format!("exp(`{carried}`)"))?)
+                    .with(&rate, slope.clone());
                 (*slope, *name) = (Formula::parse(&format!("`{rate}` / `{name}`"))?, carried);
             }
         }
@@ -40,7 +47,10 @@ impl Augmented {
             if case.equations.iter().all(|equation| equation.0 != unknown.name) {
                 scope = scope.with(
                     &unknown.name,
-                    Formula::parse(&format!("{}(`control {index}`)", if unknown.log { "exp" } else { "" }))?,
+                    Formula::parse(&format!(
+                        "{}(`control {index}`)",
+                        if unknown.log { "exp" } else { "" }
+                    ))?,
                 );
             }
         }
@@ -55,9 +65,13 @@ impl Augmented {
 
     fn draw(&self, case: &OdeCase, method: &Method, members: usize) -> Result<Matrix<f64>> {
         let (unknowns, mut columns) = (&case.fitting.unknowns, Vec::new());
-        let (initial, bounds) =
-            (Inputs::new(unknowns).through(case.initial.clone(), 0), unknowns.bounds(unknowns.all.len())?);
-        for controls in unknowns.prior(method.name)?.sample(members, method.seed.split(0)).columns_mut() {
+        let (initial, bounds) = (
+            Inputs::new(unknowns).through(case.initial.clone(), 0),
+            unknowns.bounds(unknowns.all.len())?,
+        );
+        for controls in
+            unknowns.prior(method.name)?.sample(members, method.seed.split(0)).columns_mut()
+        {
             bounds.as_ref().inspect(|bounds| bounds.clamp(controls));
             let states = run_once(&initial, controls)?
                 .into_iter()
@@ -77,7 +91,8 @@ fn moments(operator: &Rows, ensemble: MatrixRef<f64>) -> Result<(Vec<f64>, Vec<f
 }
 
 pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome> {
-    let (data, unknowns, augmented) = (&case.fitting.data, &case.fitting.unknowns, Augmented::new(case)?);
+    let (data, unknowns, augmented) =
+        (&case.fitting.data, &case.fitting.unknowns, Augmented::new(case)?);
     data.require_stated_errors(method.name)?;
     if data.are_correlated() {
         return Err(varda_core::Error::input(
@@ -95,7 +110,9 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
     let cycles = times
         .iter()
         .zip(&used)
-        .map(|(time, (cells, operator))| Ok(Cycle::new(time.0, operator.clone(), data.gaussian(cells)?)))
+        .map(|(time, (cells, operator))| {
+            Ok(Cycle::new(time.0, operator.clone(), data.gaussian(cells)?))
+        })
         .collect::<Result<Vec<_>>>()?;
 
     let mut cycling = Cycling::default()
@@ -120,16 +137,23 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
     }
     let (seed, mut ensemble) = (
         method.seed.split(2),
-        augmented.draw(case, method, method.members.unwrap_or(if kind == Kind::Particle { 5000 } else { 100 }))?,
+        augmented.draw(
+            case,
+            method,
+            method.members.unwrap_or(if kind == Kind::Particle { 5000 } else { 100 }),
+        )?,
     );
     let mut smoother = EnKs::new(EnKf::default(), method.lag.unwrap_or(50));
     let filter: &mut dyn Filter<f64, Rows> = match kind {
         Kind::Kalman(scheme) => &mut EnKf::new(scheme).with_rotations(true).with_seed(seed),
         Kind::Smoother => &mut smoother,
-        Kind::Iterative => {
-            &mut IEnKs::new(&augmented.model).with_lag(method.lag.unwrap_or(1)).with_rotations(true).with_seed(seed)
+        Kind::Iterative => &mut IEnKs::new(&augmented.model)
+            .with_lag(method.lag.unwrap_or(1))
+            .with_rotations(true)
+            .with_seed(seed),
+        Kind::Particle => {
+            &mut ParticleFilter::default().with_threshold(1.0).with_jitter(0.5).with_seed(seed)
         }
-        Kind::Particle => &mut ParticleFilter::default().with_threshold(1.0).with_jitter(0.5).with_seed(seed),
     };
 
     // For each time: the forecast's and the analysis's moments of the used cells, of the withheld ones, and of the curves.
@@ -139,7 +163,8 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
             .map(|operator| moments(operator, members))
             .collect::<Result<Vec<_>>>()
     };
-    let (mut before, mut after, bar) = (Vec::new(), Vec::new(), progress(method.name, Some(cycles.len())));
+    let (mut before, mut after, bar) =
+        (Vec::new(), Vec::new(), progress(method.name, Some(cycles.len())));
     let counts = cycling.run(&augmented.model, filter, ensemble.view_mut(), &cycles, |step| {
         before.push(summarize(step.index, step.forecast)?);
         after.push(summarize(step.index, step.analysis)?);
@@ -164,20 +189,24 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
         .collect()
     };
     let (fit, withheld) = (fitted(0, &used), fitted(1, &withheld));
-    let controls = Matrix::from_fn(unknowns.all.len(), ensemble.cols(), |row, col| ensemble[(count + row, col)]);
+    let controls = Matrix::from_fn(unknowns.all.len(), ensemble.cols(), |row, col| {
+        ensemble[(count + row, col)]
+    });
     let mean = controls.view().mean();
     let prior = unknowns.prior(method.name)?;
     let mut departures = vec![0.0; prior.covariance().rank()];
     prior.covariance().whiten(&vector::difference(&mean, prior.mean()), &mut departures);
     departures.extend(fit.iter().map(Fitted::residual));
     let cost = vector::half_square(&departures);
-    let estimate = Estimate::new(mean, cost, Stop::Finished, Vec::new()).with_runs(ensemble.cols(), counts.failed_runs);
+    let estimate = Estimate::new(mean, cost, Stop::Finished, Vec::new())
+        .with_runs(ensemble.cols(), counts.failed_runs);
     let solution = Solution {
         estimate,
         errors: ErrorBars::Factor(Uncertainty::from_ensemble(controls.view())?),
         cells: Vec::new(),
     };
-    let (values, sds): (Vec<_>, Vec<_>) = after.iter().map(|parts| (&parts[2].0, &parts[2].1)).unzip();
+    let (values, sds): (Vec<_>, Vec<_>) =
+        after.iter().map(|parts| (&parts[2].0, &parts[2].1)).unzip();
     let states = States {
         names: case.state_names(),
         times,
@@ -191,10 +220,8 @@ pub(super) fn run(case: &OdeCase, kind: Kind, method: &Method) -> Result<Outcome
         states: Some(states),
         ..Outcome::new(unknowns, &solution)
     };
-    outcome.facts.extend(
-        method
-            .gross_error
-            .map(|_| ("rejected", "Observations that the gross-error check rejected", counts.rejected as f64)),
-    );
+    outcome.facts.extend(method.gross_error.map(|_| {
+        ("rejected", "Observations that the gross-error check rejected", counts.rejected as f64)
+    }));
     Ok(outcome)
 }

@@ -21,21 +21,30 @@ impl FormulaCase {
         let (model, unknowns) = (root.section("model")?, Unknowns::read(root)?);
         model.only(&["kind", "constants", "define"])?;
         let (variables, scope) = (unknowns.names(), names::scope(&model, &unknowns.names())?);
-        let clock =
-            if root.section("observations")?.has("time") && !variables.contains(&"t") && !names::defines(&scope, "t") {
-                &["t"][..]
-            } else {
-                &[]
-            };
+        let clock = if root.section("observations")?.has("time")
+            && !variables.contains(&"t")
+            && !names::defines(&scope, "t")
+        {
+            &["t"][..]
+        } else {
+            &[]
+        };
         let data = Observations::read(
             root,
-            Needs { scope: &scope, names: Some(&[&variables, clock].concat()), open: false, expected: Vec::new() },
+            Needs {
+                scope: &scope,
+                names: Some(&[&variables, clock].concat()),
+                open: false,
+                expected: Vec::new(),
+            },
         )?;
         let compiled = data.compile(&variables, clock, &scope)?;
         let operator = |cells: &[Cell]| {
             Chain::new(
                 Inputs::new(&unknowns),
-                data.at_cells(&compiled, cells, |k| data.time(cells[k].row).filter(|_| !clock.is_empty()))?,
+                data.at_cells(&compiled, cells, |k| {
+                    data.time(cells[k].row).filter(|_| !clock.is_empty())
+                })?,
             )
         };
         let (used, withheld) = (operator(&data.used)?, operator(&data.withheld)?);
@@ -57,7 +66,12 @@ impl Job for FormulaCase {
     }
 
     fn run(&mut self, Context { method, .. }: Context) -> Result<Outcome> {
-        self.fitting.require_finite(&run_once(&self.used, &self.fitting.problem(&self.used)?.start()?)?)?;
-        self.fitting.outcome(&self.fitting.solve(&self.used, method, method)?, &self.used, &self.withheld)
+        self.fitting
+            .require_finite(&run_once(&self.used, &self.fitting.problem(&self.used)?.start()?)?)?;
+        self.fitting.outcome(
+            &self.fitting.solve(&self.used, method, method)?,
+            &self.used,
+            &self.withheld,
+        )
     }
 }

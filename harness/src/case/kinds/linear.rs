@@ -32,10 +32,18 @@ pub struct LinearCase {
 
 /// The Jacobian with its columns in the unknowns' order, and how it was read.
 fn read_jacobian(model: &Section, path: &Path, names: &[&str]) -> Result<(Matrix<f64>, String)> {
-    match path.extension().and_then(|extension| extension.to_str()).map(str::to_lowercase).as_deref() {
+    match path
+        .extension()
+        .and_then(|extension| extension.to_str())
+        .map(str::to_lowercase)
+        .as_deref()
+    {
         Some("npy") => return Ok((varda_io::read_npy(path)?, "a NumPy array".into())),
         Some("nc" | "nc4" | "cdf") => {
-            return Ok((varda_io::read_netcdf_matrix(path, model.text("variable")?)?, "a NetCDF variable".into()));
+            return Ok((
+                varda_io::read_netcdf_matrix(path, model.text("variable")?)?,
+                "a NetCDF variable".into(),
+            ));
         }
         _ => {}
     }
@@ -51,9 +59,11 @@ fn read_jacobian(model: &Section, path: &Path, names: &[&str]) -> Result<(Matrix
     };
     // Other columns may label the rows, but numbers in one would be an unknown that the prior lacks.
     let taken: std::collections::HashSet<&usize> = order.iter().collect();
-    if let Some(extra) = (0..table.names().len())
-        .find(|column| !taken.contains(column) && !table.names()[*column].is_empty() && table.numbers(*column).is_ok())
-    {
+    if let Some(extra) = (0..table.names().len()).find(|column| {
+        !taken.contains(column)
+            && !table.names()[*column].is_empty()
+            && table.numbers(*column).is_ok()
+    }) {
         let cause = format!(
             "{} has {} columns for {} unknowns: \"{}\" names none of them",
             path.display(),
@@ -65,11 +75,17 @@ fn read_jacobian(model: &Section, path: &Path, names: &[&str]) -> Result<(Matrix
     }
     let columns = order
         .into_iter()
-        .map(|column| Ok(table.numbers(column)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect()))
+        .map(|column| {
+            Ok(table.numbers(column)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+        })
         .collect::<Result<Vec<Vec<f64>>>>()?;
     Ok((
         Matrix::from_columns(&columns)?,
-        format!("{}, with columns matched by {}", table.layout(), if table.has_header() { "name" } else { "order" }),
+        format!(
+            "{}, with columns matched by {}",
+            table.layout(),
+            if table.has_header() { "name" } else { "order" }
+        ),
     ))
 }
 
@@ -89,7 +105,8 @@ impl LinearCase {
             );
         }
         let path = model.resolve(model.need("jacobian", Section::text)?);
-        let (jacobian, layout) = model.at("jacobian", read_jacobian(&model, &path, &unknowns.names()))?;
+        let (jacobian, layout) =
+            model.at("jacobian", read_jacobian(&model, &path, &unknowns.names()))?;
         let (rows, columns) = (data.tables.rows(), unknowns.all.len());
         if (jacobian.rows(), jacobian.cols()) != (rows, columns) {
             let cause = format!(
@@ -101,7 +118,8 @@ impl LinearCase {
             return model.refuse("jacobian", &cause, "It needs a row for each row of the observations, then of any validation file, and a column for each unknown.");
         }
         let operator = |cells: &[Cell]| {
-            let part = Matrix::from_fn(cells.len(), columns, |row, col| jacobian[(cells[row].row, col)]);
+            let part =
+                Matrix::from_fn(cells.len(), columns, |row, col| jacobian[(cells[row].row, col)]);
             match part.as_slice().iter().position(|value| !value.is_finite()) {
                 Some(k) => model.refuse(
                     "jacobian",
@@ -129,7 +147,8 @@ impl LinearCase {
     fn invert(&self, operator: &dyn Differentiable<f64>, method: &Method) -> Result<Solution> {
         let Fitting { unknowns, data } = &self.fitting;
         let (problem, size) = (self.fitting.problem(operator)?, unknowns.all.len());
-        let (start, budget) = (problem.start()?, method.budget.unwrap_or(if size <= EXACT { EXACT } else { BUDGET }));
+        let (start, budget) =
+            (problem.start()?, method.budget.unwrap_or(if size <= EXACT { EXACT } else { BUDGET }));
         let hessian = Hessian::at(&problem, &start)?;
         let coordinates = (!unknowns.positions.is_empty())
             .then(|| Coordinates::new(Geometry::EARTH, unknowns.positions.clone(), 50.0))
@@ -168,17 +187,25 @@ impl Job for LinearCase {
 
     fn run(&mut self, Context { method, .. }: Context) -> Result<Outcome> {
         let Fitting { unknowns, data } = &self.fitting;
-        let (used, withheld) =
-            (Chain::new(Inputs::new(unknowns), &self.used)?, Chain::new(Inputs::new(unknowns), &self.withheld)?);
+        let (used, withheld) = (
+            Chain::new(Inputs::new(unknowns), &self.used)?,
+            Chain::new(Inputs::new(unknowns), &self.withheld)?,
+        );
         let gaussian = unknowns.all.iter().all(|unknown| unknown.sd.is_some() && !unknown.log)
             && unknowns.bounds(unknowns.all.len())?.is_none();
-        let solution = match gaussian && method.algorithm == Algorithm::FourDVar && !data.columns[0].estimated {
-            true => self.invert(&self.used, method)?,
-            false => self.fitting.solve(&used, method, method)?,
-        };
+        let solution =
+            match gaussian && method.algorithm == Algorithm::FourDVar && !data.columns[0].estimated
+            {
+                true => self.invert(&self.used, method)?,
+                false => self.fitting.solve(&used, method, method)?,
+            };
         let mut outcome = self.fitting.outcome(&solution, &used, &withheld)?;
         if let ErrorBars::Posterior(posterior) = &solution.errors {
-            outcome.facts.push(("degrees_of_freedom", "Degrees of freedom for signal", posterior.degrees_of_freedom()));
+            outcome.facts.push((
+                "degrees_of_freedom",
+                "Degrees of freedom for signal",
+                posterior.degrees_of_freedom(),
+            ));
             outcome.facts.extend(
                 posterior
                     .estimated_error()

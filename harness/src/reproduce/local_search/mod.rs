@@ -36,8 +36,12 @@ fn published(percent: usize, gamma: u8, search: Search) -> Option<f64> {
 
 fn describe(search: Search) -> Vec<String> {
     match search {
-        Search::Tabu(MultipleGradients(count), budget) => row!["TS-MGA", format!("U = {budget}"), count],
-        Search::Anneal(MultipleGradients(count), cooling) => row!["SA-MGA", format!("ρ = {cooling}"), count],
+        Search::Tabu(MultipleGradients(count), budget) => {
+            row!["TS-MGA", format!("U = {budget}"), count]
+        }
+        Search::Anneal(MultipleGradients(count), cooling) => {
+            row!["SA-MGA", format!("ρ = {cooling}"), count]
+        }
         Search::Tabu(_, budget) => row!["TS-SGA", format!("U = {budget}"), ""],
         Search::Anneal(_, cooling) => row!["SA-SGA", format!("ρ = {cooling}"), ""],
         _ => row!["Gauss-Newton", "", ""],
@@ -63,17 +67,22 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.note("Lorenz-96 with 40 variables and 20 members, 20 cycles of 17/120 time units, and sd 0.01. The observed variables are drawn anew in each cycle. The radius is 2 and the inflation 1.2. The error is the L2 norm, its RMS leaves out 6 cycles, and a cell is the median of its runs.");
     experiment.note("The gradient of Eq. 16c is misprinted, and the raw step of Eq. 17b is never accepted. Steps are scaled by the Hessian's diagonal, and shrink fourfold after a rejection. A search ends early once it has converged. Annealing cools from the first cost to 1e-3.");
     experiment.note("The paper's Table 5 appears to hold errors, not times. The times here are those of this run.");
-    let (seed, count, gammas) =
-        (experiment.seed, experiment.size(10, 5), experiment.size(vec![1, 2, 3, 4, 5, 6, 7], vec![1, 3, 7]));
-    let draw = |percent: usize, gamma: u8| trials(count, &|run| Data::<T>::new(percent, gamma, seed.split(run)));
+    let (seed, count, gammas) = (
+        experiment.seed,
+        experiment.size(10, 5),
+        experiment.size(vec![1, 2, 3, 4, 5, 6, 7], vec![1, 3, 7]),
+    );
+    let draw = |percent: usize, gamma: u8| {
+        trials(count, &|run| Data::<T>::new(percent, gamma, seed.split(run)))
+    };
     let proposals: Vec<_> = std::iter::once(SingleGradient)
         .chain(GRADIENTS[..experiment.size(4, 1)].iter().map(|&count| MultipleGradients(count)))
         .collect();
     let mut searches = vec![Search::GaussNewton];
     for (budget, cooling) in BUDGETS.into_iter().zip(COOLINGS).step_by(experiment.size(1, 2)) {
-        searches.extend(
-            proposals.iter().flat_map(|&proposal| [Search::Tabu(proposal, budget), Search::Anneal(proposal, cooling)]),
-        );
+        searches.extend(proposals.iter().flat_map(|&proposal| {
+            [Search::Tabu(proposal, budget), Search::Anneal(proposal, cooling)]
+        }));
     }
     let mut cells = Vec::new();
     for (percent, &gamma) in experiment
@@ -83,7 +92,12 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     {
         let data = draw(percent, gamma)?;
         cells.extend(trials(searches.len(), &|k| {
-            Ok(Cell { percent, gamma, search: searches[k], runs: repeat(&data, searches[k], CYCLES)? })
+            Ok(Cell {
+                percent,
+                gamma,
+                search: searches[k],
+                runs: repeat(&data, searches[k], CYCLES)?,
+            })
         })?);
     }
     tables(experiment, &cells);
@@ -94,7 +108,9 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let data = draw(70, 3)?;
     let fall = |search| {
         Ok(median(
-            repeat(&data, search, 1)?.iter().map(|run| (run.history[0].cost / range(costs(&run.history)).0).log10()),
+            repeat(&data, search, 1)?
+                .iter()
+                .map(|run| (run.history[0].cost / range(costs(&run.history)).0).log10()),
         ))
     };
     let falls = [
@@ -126,8 +142,8 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
 
 fn tables(experiment: &mut Experiment, cells: &[Cell]) {
     let line = |cell: &Cell| {
-        let paper =
-            published(cell.percent, cell.gamma, cell.search).map_or(String::new(), |error| format!("{error:.3}"));
+        let paper = published(cell.percent, cell.gamma, cell.search)
+            .map_or(String::new(), |error| format!("{error:.3}"));
         let (lost, evaluations) = (
             cell.runs.iter().filter(|run| !(run.error() < 1.0)).count(),
             median(cell.runs.iter().filter_map(|run| Some(run.history.last()?.runs as f64))),
@@ -145,9 +161,14 @@ fn tables(experiment: &mut Experiment, cells: &[Cell]) {
         ]
         .concat()
     };
-    for (number, percent, gammas) in [(1, 70, 1..=4), (2, 70, 5..=7), (3, 90, 1..=4), (4, 90, 5..=7)] {
-        let rows: Vec<_> =
-            cells.iter().filter(|cell| cell.percent == percent && gammas.contains(&cell.gamma)).map(line).collect();
+    for (number, percent, gammas) in
+        [(1, 70, 1..=4), (2, 70, 5..=7), (3, 90, 1..=4), (4, 90, 5..=7)]
+    {
+        let rows: Vec<_> = cells
+            .iter()
+            .filter(|cell| cell.percent == percent && gammas.contains(&cell.gamma))
+            .map(line)
+            .collect();
         let header = row![
             "γ",
             "method",
@@ -177,14 +198,20 @@ fn tables(experiment: &mut Experiment, cells: &[Cell]) {
 fn figures(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
     let likelihood = |gamma: u8| {
         (-200..=200).map(|k| 1.0 + f64::from(k) / 100.0).map(move |x| {
-            (x, (-0.5 * (Response::Steepening(gamma).at(x).0 - Response::Steepening(gamma).at(1.5).0).powi(2)).exp())
+            (
+                x,
+                (-0.5
+                    * (Response::Steepening(gamma).at(x).0
+                        - Response::Steepening(gamma).at(1.5).0)
+                        .powi(2))
+                .exp(),
+            )
         })
     };
-    let chart = [1, 3, 5, 7]
-        .into_iter()
-        .fold(Chart::new("An observation of x = 1.5 with sd 1", "x", "likelihood"), |chart, gamma| {
-            chart.line(&format!("γ = {gamma}"), likelihood(gamma))
-        });
+    let chart = [1, 3, 5, 7].into_iter().fold(
+        Chart::new("An observation of x = 1.5 with sd 1", "x", "likelihood"),
+        |chart, gamma| chart.line(&format!("γ = {gamma}"), likelihood(gamma)),
+    );
     experiment.figure("fig2", "Figure 2. The likelihood grows less Gaussian as γ rises.", [chart]);
     for (number, method) in [(3, "TS-SGA"), (4, "SA-SGA"), (5, "TS-MGA"), (6, "SA-MGA")] {
         let panel = |&gamma: &u8| {
@@ -194,18 +221,24 @@ fn figures(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
                     && describe(cell.search)[0] == method
                     && ["", "10"].contains(&&*describe(cell.search)[2])
             });
-            own.fold(Chart::new(&format!("γ = {gamma}"), "cycle", "error norm").log_y(), |chart, cell| {
-                let at = |cycle: usize, share: f64| {
-                    quantile(&cell.runs.iter().map(|run| run.errors[cycle]).collect::<Vec<_>>(), share)
-                };
-                let name = &describe(cell.search)[1];
-                chart
-                    .band(
-                        &format!("{name}, middle half"),
-                        (0..CYCLES).map(|k| [k as f64 + 1.0, at(k, 0.25), at(k, 0.75)]),
-                    )
-                    .steps(name, 1, (0..CYCLES).map(|k| at(k, 0.5)))
-            })
+            own.fold(
+                Chart::new(&format!("γ = {gamma}"), "cycle", "error norm").log_y(),
+                |chart, cell| {
+                    let at = |cycle: usize, share: f64| {
+                        quantile(
+                            &cell.runs.iter().map(|run| run.errors[cycle]).collect::<Vec<_>>(),
+                            share,
+                        )
+                    };
+                    let name = &describe(cell.search)[1];
+                    chart
+                        .band(
+                            &format!("{name}, middle half"),
+                            (0..CYCLES).map(|k| [k as f64 + 1.0, at(k, 0.25), at(k, 0.75)]),
+                        )
+                        .steps(name, 1, (0..CYCLES).map(|k| at(k, 0.5)))
+                },
+            )
         };
         experiment.figure(
             &format!("fig{number}"),
@@ -221,9 +254,12 @@ fn figures(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
 fn grid_claims(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
     let ratios: Vec<f64> = cells
         .iter()
-        .filter_map(|cell| Some(typical(&cell.runs) / published(cell.percent, cell.gamma, cell.search)?))
+        .filter_map(|cell| {
+            Some(typical(&cell.runs) / published(cell.percent, cell.gamma, cell.search)?)
+        })
         .collect();
-    let (below, worst) = (ratios.iter().filter(|&&ratio| ratio <= 1.0).count(), range(ratios.iter().copied()).1);
+    let (below, worst) =
+        (ratios.iter().filter(|&&ratio| ratio <= 1.0).count(), range(ratios.iter().copied()).1);
     experiment.claim(
         "every cell's error is at or below the paper's",
         "Tables 1-4",
@@ -236,7 +272,9 @@ fn grid_claims(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
             cells
                 .iter()
                 .filter(|cell| {
-                    cell.gamma == gamma && cell.percent == 70 && (cell.search == Search::GaussNewton) == newton
+                    cell.gamma == gamma
+                        && cell.percent == 70
+                        && (cell.search == Search::GaussNewton) == newton
                 })
                 .map(|cell| typical(&cell.runs)),
         )
@@ -253,11 +291,9 @@ fn grid_claims(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
         (a.percent, a.gamma) == (b.percent, b.gamma)
             && [0, 2].iter().all(|&k| describe(a.search)[k] == describe(b.search)[k])
     };
-    let ratio = range(
-        cells
-            .iter()
-            .flat_map(|a| cells.iter().filter(move |b| alike(a, b)).map(move |b| typical(&a.runs) / typical(&b.runs))),
-    )
+    let ratio = range(cells.iter().flat_map(|a| {
+        cells.iter().filter(move |b| alike(a, b)).map(move |b| typical(&a.runs) / typical(&b.runs))
+    }))
     .1;
     experiment.claim(
         "the error hardly depends on U or ρ",
@@ -276,14 +312,20 @@ fn grid_claims(experiment: &mut Experiment, cells: &[Cell], gammas: &[u8]) {
     );
 }
 
-fn as_printed<T: Real>(experiment: &mut Experiment, steep: &[Data<T>], steepest: &[Data<T>]) -> Result<()> {
+fn as_printed<T: Real>(
+    experiment: &mut Experiment,
+    steep: &[Data<T>],
+    steepest: &[Data<T>],
+) -> Result<()> {
     let (mut charts, mut errors, mut halfway) = (Vec::new(), Vec::new(), Vec::new());
     for (gamma, data) in [(5, steep), (7, steepest)] {
         let mut chart = Chart::new(&format!("γ = {gamma}"), "iteration", "cost").log_y();
         for count in GRADIENTS {
             let runs = repeat(data, Search::Unscaled(count), 1)?;
             let cost = |iteration: usize| {
-                median(runs.iter().filter_map(|run| Some(run.history.get(iteration).or(run.history.last())?.cost)))
+                median(runs.iter().filter_map(|run| {
+                    Some(run.history.get(iteration).or(run.history.last())?.cost)
+                }))
             };
             halfway.push(cost(50));
             chart = chart.steps(&format!("K = {count}"), 0, (0..=100).map(cost));
@@ -295,8 +337,10 @@ fn as_printed<T: Real>(experiment: &mut Experiment, steep: &[Data<T>], steepest:
         charts.push(chart);
     }
     experiment.figure("fig7-8", "Figures 7 and 8. The first cycle's cost for TS-MGA in the paper's unscaled form, with 90% observed: the median over the runs.", charts);
-    let listed: Vec<String> =
-        errors.iter().map(|pair| format!("{} against {}", rounded(pair[0], 2), rounded(pair[1], 2))).collect();
+    let listed: Vec<String> = errors
+        .iter()
+        .map(|pair| format!("{} against {}", rounded(pair[0], 2), rounded(pair[1], 2)))
+        .collect();
     experiment.claim(
         "in the paper's form, K = 10 is worse than K = 30 at γ = 5 and 7",
         "Table 4",
@@ -304,8 +348,10 @@ fn as_printed<T: Real>(experiment: &mut Experiment, steep: &[Data<T>], steepest:
         "worse at both",
         errors.iter().all(|pair| pair[0] > pair[1]),
     );
-    let listed: Vec<String> =
-        halfway.chunks(4).map(|costs| format!("{} against {}", rounded(costs[3], 2), rounded(costs[0], 2))).collect();
+    let listed: Vec<String> = halfway
+        .chunks(4)
+        .map(|costs| format!("{} against {}", rounded(costs[3], 2), rounded(costs[0], 2)))
+        .collect();
     experiment.claim(
         "there a larger K converges in fewer iterations",
         "Figures 7-8",

@@ -67,21 +67,28 @@ impl<T: Real> Data<T> {
             seed.split(2),
             observe,
         )?;
-        let members = (0..20).map(|member| model.spun_up(seed.split(3).split(member))).collect::<Result<Vec<_>>>()?;
+        let members = (0..20)
+            .map(|member| model.spun_up(seed.split(3).split(member)))
+            .collect::<Result<Vec<_>>>()?;
         Ok(Self { twin, ensemble: Matrix::from_columns(&members)?, seed: seed.split(4) })
     }
 
     pub fn run(&self, search: Search, cycles: usize) -> Result<Trial> {
         let at_most = |iterations| Stopping::default().with_max_iterations(iterations);
         let search = match search {
-            Search::Tabu(proposal, iterations) => LocalSearch::tabu(proposal).with_stopping(at_most(iterations)),
+            Search::Tabu(proposal, iterations) => {
+                LocalSearch::tabu(proposal).with_stopping(at_most(iterations))
+            }
             Search::Anneal(proposal, cooling) => LocalSearch::annealing(proposal, cooling),
-            Search::Unscaled(gradients) => LocalSearch::tabu(Proposal::MultipleGradients(gradients))
-                .with_scaling(false)
-                .with_stopping(at_most(100)),
+            Search::Unscaled(gradients) => {
+                LocalSearch::tabu(Proposal::MultipleGradients(gradients))
+                    .with_scaling(false)
+                    .with_stopping(at_most(100))
+            }
             Search::GaussNewton => {
                 return self.cycle(
-                    LevenbergMarquardt::gauss_newton().with_stopping(at_most(100).with_cost_tolerance(1e-6)),
+                    LevenbergMarquardt::gauss_newton()
+                        .with_stopping(at_most(100).with_cost_tolerance(1e-6)),
                     cycles,
                 );
             }
@@ -90,8 +97,8 @@ impl<T: Real> Data<T> {
     }
 
     fn cycle(&self, minimizer: impl LeastSquares<T>, cycles: usize) -> Result<Trial> {
-        let mut filter =
-            ModeFilter::new(ModifiedCholesky::new(Neighbourhood::Ring(2)), minimizer).with_seed(self.seed.split(1));
+        let mut filter = ModeFilter::new(ModifiedCholesky::new(Neighbourhood::Ring(2)), minimizer)
+            .with_seed(self.seed.split(1));
         let (cycling, model, began, mut errors) = (
             Cycling::default().with_inflation(Inflation::Multiplicative(1.2)),
             Lorenz96::new(SIZE)?,
@@ -99,14 +106,27 @@ impl<T: Real> Data<T> {
             Vec::new(),
         );
         // A filter that diverges keeps what it had until then.
-        let _ =
-            cycling.run(&model, &mut filter, self.ensemble.clone().view_mut(), &self.twin.cycles()[..cycles], |step| {
+        let _ = cycling.run(
+            &model,
+            &mut filter,
+            self.ensemble.clone().view_mut(),
+            &self.twin.cycles()[..cycles],
+            |step| {
                 errors.push(
-                    vector::norm(&vector::difference(step.estimate, self.twin.truth().column(step.index))).as_f64(),
+                    vector::norm(&vector::difference(
+                        step.estimate,
+                        self.twin.truth().column(step.index),
+                    ))
+                    .as_f64(),
                 );
                 Ok(ControlFlow::Continue(()))
-            });
+            },
+        );
         errors.resize(CYCLES, f64::INFINITY);
-        Ok(Trial { errors, history: filter.history().to_vec(), seconds: began.elapsed().as_secs_f64() / cycles as f64 })
+        Ok(Trial {
+            errors,
+            history: filter.history().to_vec(),
+            seconds: began.elapsed().as_secs_f64() / cycles as f64,
+        })
     }
 }

@@ -7,7 +7,8 @@ use varda_core::internal::stats::median;
 use varda_core::{Real, Result, Seed};
 use varda_covariance::{BfgsEstimator, Hessian, Posterior};
 
-const MIDDLE: Design = Design { columns: 72, rows: 46, sources: None, periods: 1, days: 10, soundings: 11_280 };
+const MIDDLE: Design =
+    Design { columns: 72, rows: 46, sources: None, periods: 1, days: 10, soundings: 11_280 };
 
 type Estimator<'a, T> = &'a (dyn Fn(&Hessian<T>, usize) -> Result<Posterior<T>> + Sync);
 
@@ -35,11 +36,16 @@ fn chart<T: Real>(
     ];
     let points = trials(estimators.len() * budgets.len(), &|k| {
         let hessian = inversion.hessian()?;
-        let error =
-            Score::new(&sds(&estimators[k / budgets.len()].1(&hessian, budgets[k % budgets.len()])?), exact).rms;
+        let error = Score::new(
+            &sds(&estimators[k / budgets.len()].1(&hessian, budgets[k % budgets.len()])?),
+            exact,
+        )
+        .rms;
         Ok((hessian.products() as f64, error))
     })?;
-    let chart = Chart::new(title, "Hessian products or gradients", "RMS relative error of the sd").log_x().log_y();
+    let chart = Chart::new(title, "Hessian products or gradients", "RMS relative error of the sd")
+        .log_x()
+        .log_y();
     Ok(estimators
         .iter()
         .zip(points.chunks(budgets.len()))
@@ -47,17 +53,25 @@ fn chart<T: Real>(
 }
 
 /// The default's error, and what it says of its own.
-fn default<T: Real>(inversion: &Inversion<T>, exact: &Posterior<T>, budget: usize, seed: Seed) -> Result<(f64, f64)> {
-    let posterior = inversion.hessian()?.posterior(budget, Some(&inversion.coordinates()?), seed)?;
+fn default<T: Real>(
+    inversion: &Inversion<T>,
+    exact: &Posterior<T>,
+    budget: usize,
+    seed: Seed,
+) -> Result<(f64, f64)> {
+    let posterior =
+        inversion.hessian()?.posterior(budget, Some(&inversion.coordinates()?), seed)?;
     Ok((Score::new(&sds(&posterior), &sds(exact)).rms, posterior.estimated_error().unwrap_or(0.0)))
 }
 
 pub fn small<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let seed = experiment.seed.split(1);
-    let all =
-        trials(experiment.size(5, 1), &|trial| super::small::DESIGN.calibrated::<T>(0.6, 1.0, seed.split(trial)))?;
+    let all = trials(experiment.size(5, 1), &|trial| {
+        super::small::DESIGN.calibrated::<T>(0.6, 1.0, seed.split(trial))
+    })?;
     let errors = trials(all.len(), &|trial| default(&all[trial].0, &all[trial].1, 100, seed))?;
-    let (error, own) = (median(errors.iter().map(|pair| pair.0)), median(errors.iter().map(|pair| pair.1)));
+    let (error, own) =
+        (median(errors.iter().map(|pair| pair.0)), median(errors.iter().map(|pair| pair.1)));
     experiment.claim(
         "the default beats 50 inversions with 100 products, at 200 unknowns",
         "not in the paper",
@@ -79,7 +93,9 @@ pub fn middle<T: Real>(experiment: &mut Experiment) -> Result<f64> {
     for (share, guess) in [(0.9, 1.5), (0.6, 0.3)] {
         let (inversion, exact) = MIDDLE.calibrated::<T>(share, guess, seed.split(0))?;
         let (error, own) = default(&inversion, &exact, 400, seed)?;
-        let claim = format!("and with 400 products at 3,312 unknowns, where the median sd is {share} of the prior's");
+        let claim = format!(
+            "and with 400 products at 3,312 unknowns, where the median sd is {share} of the prior's"
+        );
         experiment.claim(
             &claim,
             "not in the paper",

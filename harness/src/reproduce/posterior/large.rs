@@ -6,7 +6,8 @@ use crate::reproduce::experiment::{Experiment, trials};
 use varda_core::{Real, Result};
 use varda_covariance::BfgsEstimator;
 
-const DESIGN: Design = Design { columns: 72, rows: 46, sources: None, periods: 12, days: 30, soundings: 12 * 33_822 };
+const DESIGN: Design =
+    Design { columns: 72, rows: 46, sources: None, periods: 12, days: 30, soundings: 12 * 33_822 };
 const MONTHS: [&str; 12] = [
     "January",
     "February",
@@ -32,9 +33,24 @@ pub fn run<T: Real>(experiment: &mut Experiment, sd: f64) -> Result<()> {
         .posterior(400, Some(&inversion.coordinates()?), seed.split(4))
         .map(|found| (sds(&found), found.estimated_error().unwrap_or(0.0)))?;
     let all = [
-        ("fig10", "Figure 10", "50 Monte-Carlo inversions", sds(&hessian.monte_carlo(50, seed.split(2))?)),
-        ("fig11", "Figure 11", "1,800 random gradients", sds(&hessian.random_gradients(1800, seed.split(3))?)),
-        ("fig12", "Figure 12", "LAST_DIAG_CYC", sds(&BfgsEstimator::default().posterior(&hessian, &runs[0])?)),
+        (
+            "fig10",
+            "Figure 10",
+            "50 Monte-Carlo inversions",
+            sds(&hessian.monte_carlo(50, seed.split(2))?),
+        ),
+        (
+            "fig11",
+            "Figure 11",
+            "1,800 random gradients",
+            sds(&hessian.random_gradients(1800, seed.split(3))?),
+        ),
+        (
+            "fig12",
+            "Figure 12",
+            "LAST_DIAG_CYC",
+            sds(&BfgsEstimator::default().posterior(&hessian, &runs[0])?),
+        ),
         (
             "fig13",
             "Figure 13",
@@ -45,25 +61,36 @@ pub fn run<T: Real>(experiment: &mut Experiment, sd: f64) -> Result<()> {
     ];
     let reduction = |sd: f64| 100.0 * (1.0 - sd / PRIOR_SD);
     for (name, figure, method, sds) in &all {
-        let months = MONTHS.iter().zip(positions.chunks(positions.len() / 12).zip(sds.chunks(sds.len() / 12)));
+        let months = MONTHS
+            .iter()
+            .zip(positions.chunks(positions.len() / 12).zip(sds.chunks(sds.len() / 12)));
         let maps = months.map(|(month, (positions, sds))| {
             Map::geographic(
                 month,
                 Scale::Fixed(0.0, 100.0),
-                positions.iter().zip(sds).map(|(at, &sd)| [5.0 * at.x - 180.0, 4.0 * at.y - 90.0, reduction(sd)]),
+                positions
+                    .iter()
+                    .zip(sds)
+                    .map(|(at, &sd)| [5.0 * at.x - 180.0, 4.0 * at.y - 90.0, reduction(sd)]),
             )
         });
-        experiment.figure(name, &format!("{figure}. The error reduction in percent, by {method}."), maps);
+        experiment.figure(
+            name,
+            &format!("{figure}. The error reduction in percent, by {method}."),
+            maps,
+        );
     }
     let reference = &all[0].3;
     let scatter = all[1..].iter().map(|(_, _, method, sds)| {
-        let points = reference.iter().zip(sds).step_by(41).map(|(&x, &y)| (reduction(x), reduction(y)));
+        let points =
+            reference.iter().zip(sds).step_by(41).map(|(&x, &y)| (reduction(x), reduction(y)));
         Chart::new(method, "reduction by Monte-Carlo, %", "reduction, %")
             .points("every 41st unknown", points)
             .dashed("1:1", [(0.0, 0.0), (90.0, 90.0)])
     });
     experiment.figure("fig14", "Figure 14. Each estimate against the Monte-Carlo one.", scatter);
-    let [gradients, cycled, hybrid, default] = [1, 2, 3, 4].map(|k| Score::new(&all[k].3, reference));
+    let [gradients, cycled, hybrid, default] =
+        [1, 2, 3, 4].map(|k| Score::new(&all[k].3, reference));
     experiment.claim(
         "at 39,744 unknowns, gradients follow Monte-Carlo better than LAST_DIAG_CYC",
         "R = 0.93 and 0.60",

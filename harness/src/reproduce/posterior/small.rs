@@ -54,11 +54,20 @@ impl<T: Real> Trial<T> {
             (MANY, hessian.random_gradients(500, seed.split(4))?),
             (HYBRID, BfgsEstimator::default().posterior(&hessian, &pooled(&runs)?)?),
         ]);
-        let plain =
-            [("INIT_O", InitO), ("LC_DIAG", LcDiag), ("INIT_B", InitB), ("GL_DIAG", GlDiag), (FILTERED, GlDiagCapped)]
-                .map(|(name, rule)| (name, BfgsEstimator::new(rule)));
-        let last =
-            |cycles, scalar| BfgsEstimator::new(LastDiag).with_cap(true).with_cycles(cycles).with_scalar_start(scalar);
+        let plain = [
+            ("INIT_O", InitO),
+            ("LC_DIAG", LcDiag),
+            ("INIT_B", InitB),
+            ("GL_DIAG", GlDiag),
+            (FILTERED, GlDiagCapped),
+        ]
+        .map(|(name, rule)| (name, BfgsEstimator::new(rule)));
+        let last = |cycles, scalar| {
+            BfgsEstimator::new(LastDiag)
+                .with_cap(true)
+                .with_cycles(cycles)
+                .with_scalar_start(scalar)
+        };
         for (name, estimator) in plain.into_iter().chain([
             (LAST, last(1, false)),
             (LAST_SCALAR, last(1, true)),
@@ -68,7 +77,11 @@ impl<T: Real> Trial<T> {
             posteriors.insert(name, estimator.posterior(&hessian, &runs[0])?);
         }
         let error = |cycles: usize, scalar| {
-            Ok((cycles as f64, Score::new(&sds(&last(cycles, scalar).posterior(&hessian, &runs[0])?), &truth).scatter))
+            Ok((
+                cycles as f64,
+                Score::new(&sds(&last(cycles, scalar).posterior(&hessian, &runs[0])?), &truth)
+                    .scatter,
+            ))
         };
         let [from_prior, from_scalar] = [false, true].map(|scalar| {
             [1, 2, 3, 5, 8, 12, 20, 30, 45, 60]
@@ -83,7 +96,9 @@ impl<T: Real> Trial<T> {
 
     fn covariance(&self, name: &str) -> Result<Matrix<f64>> {
         Matrix::from_columns(
-            &(0..200).map(|k| Ok(cast(&self.posteriors[name].column(k)?))).collect::<Result<Vec<Vec<f64>>>>()?,
+            &(0..200)
+                .map(|k| Ok(cast(&self.posteriors[name].column(k)?)))
+                .collect::<Result<Vec<Vec<f64>>>>()?,
         )
     }
 
@@ -104,17 +119,26 @@ impl<T: Real> Trial<T> {
 
     fn correlation_errors(&self, names: &[&str]) -> Result<Chart> {
         let (positions, exact) = (self.inversion.positions(), self.covariance(EXACT)?);
-        let correlation =
-            |matrix: &Matrix<f64>, a: usize, b: usize| matrix[(a, b)] / (matrix[(a, a)] * matrix[(b, b)]).sqrt();
+        let correlation = |matrix: &Matrix<f64>, a: usize, b: usize| {
+            matrix[(a, b)] / (matrix[(a, a)] * matrix[(b, b)]).sqrt()
+        };
         names.iter().try_fold(
-            Chart::new("The error of the correlations", "distance, in cells", "mean absolute error").log_y(),
+            Chart::new(
+                "The error of the correlations",
+                "distance, in cells",
+                "mean absolute error",
+            )
+            .log_y(),
             |chart, name| {
                 let (estimate, mut bins) = (self.covariance(name)?, vec![Vec::new(); 30]);
                 for (a, b) in (0..200).flat_map(|a| (0..a).map(move |b| (a, b))) {
-                    let bin =
-                        bins.get_mut(self.inversion.geometry.distance(positions[a], positions[b]).round() as usize);
-                    bin.into_iter()
-                        .for_each(|bin| bin.push((correlation(&estimate, a, b) - correlation(&exact, a, b)).abs()));
+                    let bin = bins.get_mut(
+                        self.inversion.geometry.distance(positions[a], positions[b]).round()
+                            as usize,
+                    );
+                    bin.into_iter().for_each(|bin| {
+                        bin.push((correlation(&estimate, a, b) - correlation(&exact, a, b)).abs())
+                    });
                 }
                 Ok(chart.steps(name, 0, bins.iter().map(|bin| mean(bin))))
             },
@@ -127,12 +151,13 @@ impl<T: Real> Trial<T> {
             Chart::new("What each estimate misses", "rank", "singular value").log_y(),
             |chart, name| {
                 let estimate = self.covariance(name)?;
-                let mut values: Vec<f64> =
-                    Eigen::new(Matrix::from_fn(200, 200, |a, b| exact[(a, b)] - estimate[(a, b)]).view())?
-                        .values
-                        .into_iter()
-                        .map(f64::abs)
-                        .collect();
+                let mut values: Vec<f64> = Eigen::new(
+                    Matrix::from_fn(200, 200, |a, b| exact[(a, b)] - estimate[(a, b)]).view(),
+                )?
+                .values
+                .into_iter()
+                .map(f64::abs)
+                .collect();
                 values.sort_by(|a, b| b.total_cmp(a));
                 Ok(chart.steps(name, 1, values))
             },
@@ -164,7 +189,11 @@ impl<T: Real> Trial<T> {
             .line("from the prior", self.convergence[0].clone())
             .line("from the scalar", self.convergence[1].clone());
         experiment.figure("fig6", "Figure 6. The convergence of the cycles.", [chart]);
-        experiment.figure("fig7", "Figure 7. The pairs of 3 inversions together.", self.profiles(&[HYBRID]));
+        experiment.figure(
+            "fig7",
+            "Figure 7. The pairs of 3 inversions together.",
+            self.profiles(&[HYBRID]),
+        );
         experiment.figure(
             "fig8-9",
             "Figures 8 and 9. The correlations of the new BFGS estimators, and the spectra of the covariance's error.",
@@ -181,7 +210,9 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     let score = |name: &str| {
         Score::median(
             &all.iter()
-                .map(|trial| Score::new(&sds(&trial.posteriors[name]), &sds(&trial.posteriors[EXACT])))
+                .map(|trial| {
+                    Score::new(&sds(&trial.posteriors[name]), &sds(&trial.posteriors[EXACT]))
+                })
                 .collect::<Vec<_>>(),
         )
     };
@@ -193,8 +224,13 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     for (number, part, subject) in tables {
         let line = |&(name, paper): &(&str, &str)| {
             let Score { correlation, slope, bias, scatter, rms } = score(name);
-            [row![name, paper], [correlation, scatter, slope, bias, rms].map(|value| format!("{value:.2}")).to_vec()]
-                .concat()
+            [
+                row![name, paper],
+                [correlation, scatter, slope, bias, rms]
+                    .map(|value| format!("{value:.2}"))
+                    .to_vec(),
+            ]
+            .concat()
         };
         let header = row![
             "estimator",
@@ -218,29 +254,44 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
         (MONTE_CARLO, "is close", "correlation at least 0.93; error 0.08 to 0.12", &|s| {
             s.correlation >= 0.93 && (0.08..=0.12).contains(&s.scatter)
         }),
-        (FEW, "is too high", "biased high; error at least 0.4", &|s| s.bias > 0.0 && s.scatter >= 0.4),
+        (FEW, "is too high", "biased high; error at least 0.4", &|s| {
+            s.bias > 0.0 && s.scatter >= 0.4
+        }),
         (MANY, "is close", "correlation at least 0.98; error at most 0.10", &|s| {
             s.correlation >= 0.98 && s.scatter <= 0.10
         }),
         ("INIT_O", "is too low", "biased low; slope under 0.2", &|s| s.bias < 0.0 && s.slope < 0.2),
-        ("LC_DIAG", "is too low", "biased low; slope under 0.2", &|s| s.bias < 0.0 && s.slope < 0.2),
-        ("INIT_B", "is too high", "biased high; correlation under 0.75", &|s| s.bias > 0.0 && s.correlation < 0.75),
-        (FILTERED, "is too high", "biased high; correlation under 0.75", &|s| s.bias > 0.0 && s.correlation < 0.75),
+        ("LC_DIAG", "is too low", "biased low; slope under 0.2", &|s| {
+            s.bias < 0.0 && s.slope < 0.2
+        }),
+        ("INIT_B", "is too high", "biased high; correlation under 0.75", &|s| {
+            s.bias > 0.0 && s.correlation < 0.75
+        }),
+        (FILTERED, "is too high", "biased high; correlation under 0.75", &|s| {
+            s.bias > 0.0 && s.correlation < 0.75
+        }),
         (
             LAST,
             "beats the earlier diagonals",
             "correlation at least 0.75; a smaller error than INIT_B and GL_DIAG",
             &|s| s.correlation >= 0.75 && s.scatter < rivals,
         ),
-        (CYCLED, "is better still", "error at most 0.35; the start matters less than with 1 cycle", &|s| {
-            s.scatter <= 0.35 && start_matters(CYCLED, CYCLED_SCALAR) < start_matters(LAST, LAST_SCALAR)
-        }),
+        (
+            CYCLED,
+            "is better still",
+            "error at most 0.35; the start matters less than with 1 cycle",
+            &|s| {
+                s.scatter <= 0.35
+                    && start_matters(CYCLED, CYCLED_SCALAR) < start_matters(LAST, LAST_SCALAR)
+            },
+        ),
         (HYBRID, "is the best of BFGS", "correlation at least 0.90; error at most 0.25", &|s| {
             s.correlation >= 0.9 && s.scatter <= 0.25
         }),
     ];
     for (name, words, criterion, holds) in checks {
-        let (s, paper) = (score(name), PUBLISHED.iter().find(|row| row.0 == name).map_or("", |row| row.1));
+        let (s, paper) =
+            (score(name), PUBLISHED.iter().find(|row| row.0 == name).map_or("", |row| row.1));
         experiment.claim(
             &format!("{name} {words}"),
             paper,

@@ -55,20 +55,24 @@ impl CommandCase {
         let (model, unknowns) = (root.section("model")?, Unknowns::read(root)?);
         model.only(&[&KEYS[..], &READER_KEYS].concat())?;
         let scope = names::scope(&model, &[])?;
-        let data =
-            Observations::read(root, Needs { scope: &scope, names: Some(&[]), open: true, expected: Vec::new() })?;
+        let data = Observations::read(
+            root,
+            Needs { scope: &scope, names: Some(&[]), open: true, expected: Vec::new() },
+        )?;
         let needed = data
             .columns
             .iter()
             .flat_map(|column| &column.equals)
             .flat_map(|formula| scope.free_names(formula))
             .filter(|name| *name != "pi");
-        let columns: Vec<String> = needed.map(String::from).collect::<indexmap::IndexSet<_>>().into_iter().collect();
+        let columns: Vec<String> =
+            needed.map(String::from).collect::<indexmap::IndexSet<_>>().into_iter().collect();
         let clock = data.times.as_ref().map(|times| (times.0.clone(), data.origin));
         let output = Output {
             name: model.need("output", Section::text)?.into(),
-            reader: tables::reader(&model)?
-                .with_expected(columns.iter().chain(clock.as_ref().map(|clock| &clock.0)).cloned().collect()),
+            reader: tables::reader(&model)?.with_expected(
+                columns.iter().chain(clock.as_ref().map(|clock| &clock.0)).cloned().collect(),
+            ),
             compiled: data.compile(&[], &names::borrowed(&columns), &scope)?,
             cells: data
                 .used
@@ -80,8 +84,9 @@ impl CommandCase {
             columns,
             clock,
         };
-        let (list, owned) =
-            (model.section("templates")?, |words: Vec<&str>| words.into_iter().map(String::from).collect::<Vec<_>>());
+        let (list, owned) = (model.section("templates")?, |words: Vec<&str>| {
+            words.into_iter().map(String::from).collect::<Vec<_>>()
+        });
         // A file from outside the case's folder keeps only its own name.
         let inside = |name: &str| {
             if name.contains("..") || Path::new(name).is_absolute() {
@@ -110,7 +115,12 @@ impl CommandCase {
             fitting: Fitting { unknowns, data },
             output,
         };
-        if case.files.iter().chain(&case.templates).any(|file| Path::new(&file.0) == Path::new(&case.output.name)) {
+        if case
+            .files
+            .iter()
+            .chain(&case.templates)
+            .any(|file| Path::new(&file.0) == Path::new(&case.output.name))
+        {
             return model.refuse(
                 "output",
                 "the output is also one of the copied files",
@@ -122,16 +132,20 @@ impl CommandCase {
 
     fn program(&self, folder: &Path) -> Result<Program> {
         let output = self.output.clone();
-        let mut program =
-            Program::new(&self.words, &self.fitting.unknowns.names(), output.cells.len(), folder, move |folder, y| {
-                output.read(folder, y)
-            })?;
+        let mut program = Program::new(
+            &self.words,
+            &self.fitting.unknowns.names(),
+            output.cells.len(),
+            folder,
+            move |folder, y| output.read(folder, y),
+        )?;
         for (name, source) in &self.files {
             program = program.with_file(name, source)?;
         }
         for (name, source) in &self.templates {
             let bytes = fs::read(source).map_err(|error| Error::io("read", source, &error))?;
-            program = program.with_template(name, &bytes).map_err(|error| error.at(source.display()))?;
+            program =
+                program.with_template(name, &bytes).map_err(|error| error.at(source.display()))?;
         }
         program = self
             .timeout
@@ -158,7 +172,11 @@ impl CommandCase {
             method.retain(|key, _| !["max_runs", "max_iterations"].contains(&key));
         }
         settings.retain(|_, value| value.as_table().is_none_or(|table| !table.is_empty()));
-        let named = self.words.iter().map(|word| context.case.root().resolve(word)).filter(|path| path.is_file());
+        let named = self
+            .words
+            .iter()
+            .map(|word| context.case.root().resolve(word))
+            .filter(|path| path.is_file());
         let files = self
             .files
             .iter()
@@ -174,14 +192,19 @@ impl CommandCase {
             .iter()
             .flat_map(|cell| [cell.value, cell.sd])
             .chain(self.output.cells.iter().map(|cell| cell.0));
-        let head = serde_json::json!([settings, files, context.method.name, context.options.common.seed]).to_string();
+        let head =
+            serde_json::json!([settings, files, context.method.name, context.options.common.seed])
+                .to_string();
         Ok(head.into_bytes().into_iter().chain(cells.flat_map(f64::to_le_bytes)).collect())
     }
 
     /// The used cells among a run's outputs, or the withheld ones.
     fn part(&self, withheld: bool) -> Result<SparseMatrix<f64>> {
         let (used, all) = (self.fitting.data.used.len(), self.output.cells.len());
-        SparseMatrix::from_rows(all, if withheld { used..all } else { 0..used }.map(|cell| [(cell, 1.0)]))
+        SparseMatrix::from_rows(
+            all,
+            if withheld { used..all } else { 0..used }.map(|cell| [(cell, 1.0)]),
+        )
     }
 }
 
@@ -205,13 +228,20 @@ fn prepare(folder: &mut Folder, fingerprint: &[u8], resume: bool) -> Result<()> 
         Err(error) if resume => return Err(error),
         Ok(count @ 1..) if !resume && !runs.join(FINISHED).exists() => {
             return Err(Error::input(
-                format!("{} holds {count} finished runs of this case, which was cut short", runs.display()),
+                format!(
+                    "{} holds {count} finished runs of this case, which was cut short",
+                    runs.display()
+                ),
                 "Add --resume to use them, or remove that folder to start afresh.",
             ));
         }
         _ => {}
     }
-    let stale = if resume { &["running-", FINISHED][..] } else { &["running-", FINISHED, "failed-", "record-"] };
+    let stale = if resume {
+        &["running-", FINISHED][..]
+    } else {
+        &["running-", FINISHED, "failed-", "record-"]
+    };
     for entry in fs::read_dir(&runs).map_err(|error| Error::io("read", &runs, &error))?.flatten() {
         if stale.iter().any(|prefix| entry.file_name().to_string_lossy().starts_with(prefix)) {
             // A run that outlived a killed varda may still be writing in its folder.
@@ -236,8 +266,10 @@ impl Job for CommandCase {
 
     fn check(&self) -> Result<Checked> {
         let folder = std::env::temp_dir().join(format!("varda-check-{}", std::process::id()));
-        let forward =
-            Chain::new(Chain::new(Inputs::new(&self.fitting.unknowns), self.program(&folder)?)?, self.part(false)?)?;
+        let forward = Chain::new(
+            Chain::new(Inputs::new(&self.fitting.unknowns), self.program(&folder)?)?,
+            self.part(false)?,
+        )?;
         let lines = self.fitting.check(&FiniteDifference::new(forward), false);
         // It stays if it holds a failed run's logs.
         let _ = fs::remove_dir(folder);
@@ -250,7 +282,11 @@ impl Job for CommandCase {
         folder.map(|folder| prepare(folder, &fingerprint, options.resume)).transpose()?;
         cluster.wait()?;
         let runs = options.common.out.join("runs");
-        let parallel = self.parallel.unwrap_or(if cluster.size() > 1 { 1 } else { rayon::current_num_threads() });
+        let parallel = self.parallel.unwrap_or(if cluster.size() > 1 {
+            1
+        } else {
+            rayon::current_num_threads()
+        });
         let program = self.program(&runs)?.with_parallel_runs(parallel).with_record(Record::open(
             &runs,
             &fingerprint,
@@ -260,13 +296,19 @@ impl Job for CommandCase {
         let scales: Vec<f64> = unknowns
             .all
             .iter()
-            .map(|unknown| unknown.sd.unwrap_or(if unknown.mean == 0.0 { 1.0 } else { unknown.mean.abs() }))
+            .map(|unknown| {
+                unknown.sd.unwrap_or(if unknown.mean == 0.0 { 1.0 } else { unknown.mean.abs() })
+            })
             .collect();
         let differences = FiniteDifference::new(&all).with_scales(scales.clone())?;
-        let differences =
-            unknowns.bounds(scales.len())?.into_iter().try_fold(differences, FiniteDifference::with_bounds)?;
-        let (used, withheld) =
-            (Chain::new(&differences, self.part(false)?)?, Chain::new(&differences, self.part(true)?)?);
+        let differences = unknowns
+            .bounds(scales.len())?
+            .into_iter()
+            .try_fold(differences, FiniteDifference::with_bounds)?;
+        let (used, withheld) = (
+            Chain::new(&differences, self.part(false)?)?,
+            Chain::new(&differences, self.part(true)?)?,
+        );
 
         let mut solution = self.fitting.solve(&used, method, method)?;
         let summary = Outcome::new(unknowns, &solution);
@@ -274,13 +316,16 @@ impl Job for CommandCase {
         if bands == 0 {
             solution.errors = ErrorBars::None;
         }
-        let Outcome { fit, withheld, validation, .. } = self.fitting.outcome(&solution, &used, &withheld)?;
-        let mut outcome = Outcome { fit, withheld, validation, runs: summary.runs + bands, ..summary };
+        let Outcome { fit, withheld, validation, .. } =
+            self.fitting.outcome(&solution, &used, &withheld)?;
+        let mut outcome =
+            Outcome { fit, withheld, validation, runs: summary.runs + bands, ..summary };
         if outcome.failed_runs > 0 {
             outcome.warnings.push(format!("{} of {} model runs failed and were left out. Their inputs and logs are in the folders runs/failed-… beside the report.", outcome.failed_runs, outcome.runs));
         }
         if outcome.converged && cluster.rank() == 0 {
-            fs::write(runs.join(FINISHED), "").map_err(|error| Error::io("write in", &runs, &error))?;
+            fs::write(runs.join(FINISHED), "")
+                .map_err(|error| Error::io("write in", &runs, &error))?;
         }
         Ok(outcome)
     }

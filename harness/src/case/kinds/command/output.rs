@@ -30,12 +30,24 @@ impl Output {
         let mut times: Vec<(f64, usize)> = match &self.clock {
             Some((name, origin)) => {
                 let times = table.times(table.column(name)?)?;
-                times.values.iter().map(|time| time - origin.filter(|_| times.dates).unwrap_or(0.0)).zip(0..).collect()
+                times
+                    .values
+                    .iter()
+                    .map(|time| time - origin.filter(|_| times.dates).unwrap_or(0.0))
+                    .zip(0..)
+                    .collect()
             }
-            None if table.rows() == self.rows => (0..self.rows).map(|row| (row as f64, row)).collect(),
+            None if table.rows() == self.rows => {
+                (0..self.rows).map(|row| (row as f64, row)).collect()
+            }
             None => {
                 return Err(Error::input(
-                    format!("{} has {} rows, and the observations have {}", self.name, table.rows(), self.rows),
+                    format!(
+                        "{} has {} rows, and the observations have {}",
+                        self.name,
+                        table.rows(),
+                        self.rows
+                    ),
                     "Write a row for each, or match them by a `time` column.",
                 ));
             }
@@ -50,7 +62,9 @@ impl Output {
                 .map(|pair| pair[1].0 - pair[0].0)
                 .filter(|&gap| gap > 0.0)
                 .fold(f64::INFINITY, f64::min);
-            let best = near.iter().find(|other| (other.0 - time).abs() <= (1e-5 * time.abs() + 1e-6).min(0.01 * gap));
+            let best = near
+                .iter()
+                .find(|other| (other.0 - time).abs() <= (1e-5 * time.abs() + 1e-6).min(0.01 * gap));
             best.map(|best| best.1).ok_or_else(|| {
                 Error::input(
                     format!("{} has no row for the time {time}", self.name),
@@ -63,7 +77,11 @@ impl Output {
             .columns
             .iter()
             .map(|name| {
-                Ok(table.numbers(table.column(name)?)?.into_iter().map(|value| value.unwrap_or(f64::NAN)).collect())
+                Ok(table
+                    .numbers(table.column(name)?)?
+                    .into_iter()
+                    .map(|value| value.unwrap_or(f64::NAN))
+                    .collect())
             })
             .collect::<Result<Vec<_>>>()?;
         self.compiled

@@ -20,10 +20,15 @@ pub fn member_files(prior: &Section) -> Result<Vec<PathBuf>> {
             .flatten()
             .flatten()
             .map(|entry| entry.file_name().to_string_lossy().into_owned());
-        let mut found: Vec<String> =
-            entries.filter(|name| name.strip_prefix(head).is_some_and(|rest| rest.ends_with(tail))).collect();
+        let mut found: Vec<String> = entries
+            .filter(|name| name.strip_prefix(head).is_some_and(|rest| rest.ends_with(tail)))
+            .collect();
         if found.is_empty() {
-            return prior.refuse("file", &format!("no file matches {}", path.display()), "Check the path.");
+            return prior.refuse(
+                "file",
+                &format!("no file matches {}", path.display()),
+                "Check the path.",
+            );
         }
         // Member 10 comes after member 9.
         found.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
@@ -34,7 +39,8 @@ pub fn member_files(prior: &Section) -> Result<Vec<PathBuf>> {
 
 /// Indices from a text such as "1-10, 12".
 fn member_list(text: &str, count: usize) -> Option<Vec<usize>> {
-    let number = |text: &str| text.trim().parse().ok().filter(|number| (1..=count).contains(number));
+    let number =
+        |text: &str| text.trim().parse().ok().filter(|number| (1..=count).contains(number));
     let range = |part: &str| {
         part.split_once('-')
             .or(Some((part, part)))
@@ -67,9 +73,14 @@ pub fn open(prior: &Section, files: &[PathBuf], variables: &[&str]) -> Result<Fi
     };
     let mut fields = prior.at("file", Fields::open(source, variables))?;
     if let Some(text) = prior.text("members")? {
-        let remedy = format!("Write them like \"1-10, 12\", with numbers from 1 to {}.", fields.members());
+        let remedy =
+            format!("Write them like \"1-10, 12\", with numbers from 1 to {}.", fields.members());
         let Some(indices) = member_list(text, fields.members()) else {
-            return prior.refuse("members", &format!("the members \"{text}\" cannot be chosen"), &remedy);
+            return prior.refuse(
+                "members",
+                &format!("the members \"{text}\" cannot be chosen"),
+                &remedy,
+            );
         };
         fields = fields.with_members(&indices)?;
     }
@@ -80,5 +91,7 @@ pub fn open(prior: &Section, files: &[PathBuf], variables: &[&str]) -> Result<Fi
             "Choose some with `members`.",
         );
     }
-    prior.at("members", require::at_least("the number of members", fields.members(), 2)).map(|()| fields)
+    prior
+        .at("members", require::at_least("the number of members", fields.members(), 2))
+        .map(|()| fields)
 }

@@ -38,17 +38,24 @@ pub struct FieldCase {
 
 impl FieldCase {
     pub fn read(root: &Section, method: &Method) -> Result<Self> {
-        let (model, prior, section) = (root.section("model")?, root.section("prior")?, root.section("observations")?);
+        let (model, prior, section) =
+            (root.section("model")?, root.section("prior")?, root.section("observations")?);
         root.only(&["title", "model", "prior", "observations", "method"])?;
         model.only(&["kind", "constants", "define"])?;
         prior.only(&["file", "variables", "member_dimension", "members", "bounds"])?;
         let (files, variables) = (member_files(&prior)?, prior.need("variables", Section::texts)?);
-        let (scope, fields, list) =
-            (names::scope(&model, &variables)?, open(&prior, &files, &variables)?, prior.section("bounds")?);
+        let (scope, fields, list) = (
+            names::scope(&model, &variables)?,
+            open(&prior, &files, &variables)?,
+            prior.section("bounds")?,
+        );
         list.only(&variables)?;
         let bounds = variables
             .iter()
-            .map(|name| list.section(name).and_then(|own| own.only(&["min", "max"]).and_then(|()| limits(&own))))
+            .map(|name| {
+                list.section(name)
+                    .and_then(|own| own.only(&["min", "max"]).and_then(|()| limits(&own)))
+            })
             .collect::<Result<_>>()?;
         section.need("longitude", Section::text)?;
         let mut data = Observations::read(
@@ -56,10 +63,17 @@ impl FieldCase {
             Needs { scope: &scope, names: Some(&variables), open: false, expected: Vec::new() },
         )?;
         data.require_stated_errors("letkf")?;
-        let uses =
-            |formula| (0..variables.len()).filter(|&k| scope.free_names(formula).contains(&variables[k])).collect();
-        let needed: Vec<Vec<usize>> = data.columns.iter().flat_map(|column| &column.equals).map(uses).collect();
-        if needed.iter().flatten().any(|&variable| fields.levels().nth(variable).flatten().is_some())
+        let uses = |formula| {
+            (0..variables.len())
+                .filter(|&k| scope.free_names(formula).contains(&variables[k]))
+                .collect()
+        };
+        let needed: Vec<Vec<usize>> =
+            data.columns.iter().flat_map(|column| &column.equals).map(uses).collect();
+        if needed
+            .iter()
+            .flatten()
+            .any(|&variable| fields.levels().nth(variable).flatten().is_some())
             || section.has("level")
         {
             let levels = names::evaluate(&section, "level", &scope, &data.tables)?;
@@ -79,30 +93,51 @@ impl FieldCase {
     }
 
     /// Every member's prediction of the sampler's cells.
-    fn predict(&self, sampler: &Sampler, ensemble: &Matrix<f64>, cluster: &Cluster) -> Result<Matrix<f64>> {
+    fn predict(
+        &self,
+        sampler: &Sampler,
+        ensemble: &Matrix<f64>,
+        cluster: &Cluster,
+    ) -> Result<Matrix<f64>> {
         let (samples, count) = (sampler.sample(ensemble, cluster)?, self.variables.len());
         let mut predicted = Matrix::zeros(sampler.cells.len(), ensemble.cols());
         for (samples, y) in samples.columns().zip(predicted.columns_mut()) {
-            let rows = self
-                .fitting
-                .data
-                .at_cells(&self.compiled, &sampler.cells, |k| samples[k * count..][..count].iter().copied())?;
+            let rows = self.fitting.data.at_cells(&self.compiled, &sampler.cells, |k| {
+                samples[k * count..][..count].iter().copied()
+            })?;
             varda_core::Operator::apply(&rows, &[], y)?;
         }
         Ok(predicted)
     }
 
     /// The cells that the fields can predict, and each member's prediction of them.
-    fn locate(&self, cells: &[Cell], ensemble: &Matrix<f64>, cluster: &Cluster) -> Result<(Sampler, Matrix<f64>)> {
-        let mut sampler =
-            Sampler::new(&self.domain, cells, &self.fitting.data.positions, &self.needed, ensemble, cluster)?;
+    fn locate(
+        &self,
+        cells: &[Cell],
+        ensemble: &Matrix<f64>,
+        cluster: &Cluster,
+    ) -> Result<(Sampler, Matrix<f64>)> {
+        let mut sampler = Sampler::new(
+            &self.domain,
+            cells,
+            &self.fitting.data.positions,
+            &self.needed,
+            ensemble,
+            cluster,
+        )?;
         let means = self.predict(&sampler, ensemble, cluster)?.view().mean();
         sampler.leave_out("undefined", |k| !means[k].is_finite());
         self.predict(&sampler, ensemble, cluster).map(|predicted| (sampler, predicted))
     }
 
     /// A map of each variable's first level, from a value for each row of this rank's ensemble.
-    fn maps(&self, title: &str, scale: Scale, values: &[f64], cluster: &Cluster) -> Result<Vec<Drawing>> {
+    fn maps(
+        &self,
+        title: &str,
+        scale: Scale,
+        values: &[f64],
+        cluster: &Cluster,
+    ) -> Result<Vec<Drawing>> {
         let map = |(variable, name): (usize, &String)| {
             let points = cluster.gather(self.domain.thinned(variable, values, cluster))?;
             let level = self
@@ -112,7 +147,12 @@ impl FieldCase {
                 .nth(variable)
                 .flatten()
                 .map_or(String::new(), |levels| format!(", at level {}", levels[0]));
-            Ok(Map::geographic(&format!("{name}: {title}{level}"), scale, points.as_chunks().0.iter().copied()).into())
+            Ok(Map::geographic(
+                &format!("{name}: {title}{level}"),
+                scale,
+                points.as_chunks().0.iter().copied(),
+            )
+            .into())
         };
         self.variables.iter().enumerate().take(8).map(map).collect()
     }
@@ -163,17 +203,24 @@ impl Job for FieldCase {
     fn check(&self) -> Result<Checked> {
         let ensemble = self.domain.fields.read(0..self.domain.fields.rows())?;
         let sampler = self.locate(&self.fitting.data.used, &ensemble, &Cluster::default())?.0;
-        let left_out = sampler
-            .left_out
-            .iter()
-            .map(|(reason, count)| format!("{count} values left out: {}", reason.replace('_', " ")));
-        let lines = left_out.chain([format!("The fields predict {} observations.", sampler.cells.len())]).collect();
+        let left_out = sampler.left_out.iter().map(|(reason, count)| {
+            format!("{count} values left out: {}", reason.replace('_', " "))
+        });
+        let lines = left_out
+            .chain([format!("The fields predict {} observations.", sampler.cells.len())])
+            .collect();
         Ok(Checked { lines, passed: true })
     }
 
-    fn run(&mut self, Context { case, method, options, cluster, folder }: Context) -> Result<Outcome> {
-        let (target, draft) = (options.common.out.join(ANALYSIS), Folder::draft(&options.common.out, ANALYSIS));
-        if target.exists() && self.files.iter().any(|file| file.canonicalize().ok() == target.canonicalize().ok()) {
+    fn run(
+        &mut self,
+        Context { case, method, options, cluster, folder }: Context,
+    ) -> Result<Outcome> {
+        let (target, draft) =
+            (options.common.out.join(ANALYSIS), Folder::draft(&options.common.out, ANALYSIS));
+        if target.exists()
+            && self.files.iter().any(|file| file.canonicalize().ok() == target.canonicalize().ok())
+        {
             return Err(Error::input(
                 format!("{} is the prior, and would be replaced", target.display()),
                 "Choose another folder with --out.",
@@ -184,18 +231,23 @@ impl Job for FieldCase {
         let mut ensemble = self.domain.fields.read(rows.clone())?;
         let (mut used, mut predicted) = self.locate(&self.fitting.data.used, &ensemble, cluster)?;
         if let Some(threshold) = method.gross_error {
-            let rejected = gross_errors(predicted.view(), &self.fitting.data.gaussian(&used.cells)?, threshold)?;
+            let rejected = gross_errors(
+                predicted.view(),
+                &self.fitting.data.gaussian(&used.cells)?,
+                threshold,
+            )?;
             used.leave_out("gross_error", |k| rejected.binary_search(&k).is_ok());
             predicted = self.predict(&used, &ensemble, cluster)?;
         }
-        let (withheld, withheld_before) = self.locate(&self.fitting.data.withheld, &ensemble, cluster)?;
+        let (withheld, withheld_before) =
+            self.locate(&self.fitting.data.withheld, &ensemble, cluster)?;
         self.fitting.data.left_out.extend(used.left_out.clone());
         self.fitting.data.used.clone_from(&used.cells);
         let (data, mut increment) = (&self.fitting.data, ensemble.view().mean());
         data.require_some(&case.root().section("observations")?)?;
 
-        let filter =
-            Letkf::new(Geometry::EARTH, self.domain.positions(cluster), self.radius)?.with_inflation(method.inflation);
+        let filter = Letkf::new(Geometry::EARTH, self.domain.positions(cluster), self.radius)?
+            .with_inflation(method.inflation);
         let positions: Vec<_> = used
             .cells
             .iter()
@@ -203,7 +255,12 @@ impl Job for FieldCase {
             .map(|at| if at.z.is_nan() { at.with_z(0.0) } else { at })
             .collect();
         let filter = method.vertical_radius.into_iter().fold(filter, Letkf::with_vertical_radius);
-        filter.update(ensemble.view_mut(), predicted.view(), &data.gaussian(&used.cells)?, &positions)?;
+        filter.update(
+            ensemble.view_mut(),
+            predicted.view(),
+            &data.gaussian(&used.cells)?,
+            &positions,
+        )?;
         drop(filter);
         let clamped = self.clamp(&mut ensemble, cluster)?;
 
@@ -223,14 +280,18 @@ impl Job for FieldCase {
             ..Outcome::default()
         };
         outcome.fit = fitted(&used, &predicted, &self.predict(&used, &ensemble, cluster)?);
-        outcome.withheld = fitted(&withheld, &withheld_before, &self.predict(&withheld, &ensemble, cluster)?);
+        outcome.withheld =
+            fitted(&withheld, &withheld_before, &self.predict(&withheld, &ensemble, cluster)?);
         outcome.validation = Validation::of(&outcome.withheld);
-        outcome.cost = vector::half_square(&outcome.fit.iter().map(Fitted::residual).collect::<Vec<_>>());
-        outcome.facts.extend(self.bounds.iter().any(|(min, max)| min.is_finite() || max.is_finite()).then_some((
-            "clamped",
-            "Values that were moved inside their bounds",
-            clamped,
-        )));
+        outcome.cost =
+            vector::half_square(&outcome.fit.iter().map(Fitted::residual).collect::<Vec<_>>());
+        outcome.facts.extend(
+            self.bounds.iter().any(|(min, max)| min.is_finite() || max.is_finite()).then_some((
+                "clamped",
+                "Values that were moved inside their bounds",
+                clamped,
+            )),
+        );
         let mean = ensemble.view().mean();
         vector::update(&mut increment, &mean, |before, after| after - before);
         for (title, scale, values) in [
@@ -240,12 +301,13 @@ impl Job for FieldCase {
         ] {
             outcome.maps.extend(self.maps(title, scale, values, cluster)?);
         }
-        let stations = outcome
-            .fit
-            .iter()
-            .zip(&positions)
-            .map(|(fitted, at)| [at.x, at.y, (fitted.cell.value - fitted.before) / fitted.cell.sd]);
-        outcome.maps.push(Map::geographic("Observed less prior, in sds", Scale::Signed, stations).into());
+        let stations =
+            outcome.fit.iter().zip(&positions).map(|(fitted, at)| {
+                [at.x, at.y, (fitted.cell.value - fitted.before) / fitted.cell.sd]
+            });
+        outcome
+            .maps
+            .push(Map::geographic("Observed less prior, in sds", Scale::Signed, stations).into());
         Ok(outcome)
     }
 }

@@ -18,7 +18,8 @@ pub struct Domain {
 
 impl Domain {
     pub fn new(fields: Fields) -> Result<Self> {
-        let (xs, ys, mut planes) = (fields.longitudes().to_vec(), fields.latitudes().to_vec(), vec![0]);
+        let (xs, ys, mut planes) =
+            (fields.longitudes().to_vec(), fields.latitudes().to_vec(), vec![0]);
         let mesh = if fields.is_curvilinear() {
             Mesh::curvilinear(xs, ys, fields.cols())?
         } else {
@@ -39,13 +40,18 @@ impl Domain {
 
     /// A variable's rows in this rank's ensemble.
     pub fn part(&self, variable: usize, cluster: &Cluster) -> Range<usize> {
-        self.planes[variable] * self.nodes(cluster).len()..self.planes[variable + 1] * self.nodes(cluster).len()
+        self.planes[variable] * self.nodes(cluster).len()
+            ..self.planes[variable + 1] * self.nodes(cluster).len()
     }
 
     /// The position of each row of this rank's ensemble. A variable without levels lies at level 0.
     pub fn positions(&self, cluster: &Cluster) -> Vec<Position> {
         let levels = self.fields.levels().flat_map(|levels| levels.unwrap_or(&[0.0]));
-        levels.flat_map(|&level| self.nodes(cluster).map(move |node| self.mesh.position(node).with_z(level))).collect()
+        levels
+            .flat_map(|&level| {
+                self.nodes(cluster).map(move |node| self.mesh.position(node).with_z(level))
+            })
+            .collect()
     }
 
     /// x, y and the value at enough nodes of a variable's first level to draw a map.
@@ -55,8 +61,15 @@ impl Domain {
             (node / columns).is_multiple_of(rows.div_ceil(120))
                 && (node % columns).is_multiple_of(columns.div_ceil(120))
         };
-        let nodes = self.nodes(cluster).zip(&values[self.part(variable, cluster)]).filter(|(node, _)| kept(*node));
-        nodes.flat_map(|(node, &value)| [self.mesh.position(node).x, self.mesh.position(node).y, value]).collect()
+        let nodes = self
+            .nodes(cluster)
+            .zip(&values[self.part(variable, cluster)])
+            .filter(|(node, _)| kept(*node));
+        nodes
+            .flat_map(|(node, &value)| {
+                [self.mesh.position(node).x, self.mesh.position(node).y, value]
+            })
+            .collect()
     }
 }
 
@@ -83,13 +96,18 @@ impl Sampler {
         ensemble: &Matrix<f64>,
         cluster: &Cluster,
     ) -> Result<Self> {
-        let (levels, planes) = (domain.fields.levels().collect::<Vec<_>>(), domain.planes[domain.planes.len() - 1]);
-        let located = domain.mesh.locate(&cells.iter().map(|cell| positions[cell.row]).collect::<Vec<_>>())?;
+        let (levels, planes) =
+            (domain.fields.levels().collect::<Vec<_>>(), domain.planes[domain.planes.len() - 1]);
+        let located = domain
+            .mesh
+            .locate(&cells.iter().map(|cell| positions[cell.row]).collect::<Vec<_>>())?;
         // A value's key runs node by node, so that the ranks' values follow one another in the order of their keys.
         let stencils = |(cell, corners): (&Cell, Option<Corners>)| -> Option<Vec<Stencil>> {
             let corners = corners?;
             let stencil = |&variable: &usize| {
-                let keyed = |(node, level, weight)| (node * planes + domain.planes[variable] + level, weight);
+                let keyed = |(node, level, weight)| {
+                    (node * planes + domain.planes[variable] + level, weight)
+                };
                 let weights = between_levels(corners, levels[variable], positions[cell.row].z)?;
                 Some((variable, weights.into_iter().map(keyed).collect()))
             };
@@ -106,19 +124,28 @@ impl Sampler {
             .filter(|&key| nodes.contains(&(key / planes)))
             .map(|key| key % planes * nodes.len() + key / planes - nodes.start)
             .collect();
-        let sums =
-            cluster.gather(own.iter().map(|&row| ensemble.columns().map(|member| member[row]).sum()).collect())?;
+        let sums = cluster.gather(
+            own.iter().map(|&row| ensemble.columns().map(|member| member[row]).sum()).collect(),
+        )?;
 
         let off_grid: Vec<bool> = terms.iter().map(Option::is_none).collect();
-        let mut terms: Vec<Vec<Stencil>> = terms.into_iter().map(Option::unwrap_or_default).collect();
+        let mut terms: Vec<Vec<Stencil>> =
+            terms.into_iter().map(Option::unwrap_or_default).collect();
         for (key, _) in terms.iter_mut().flatten().flat_map(|term| &mut term.1) {
             *key = keys.partition_point(|other| other < key);
         }
-        let mut sampler =
-            Self { cells: cells.to_vec(), left_out: IndexMap::new(), terms, variables: levels.len(), own };
+        let mut sampler = Self {
+            cells: cells.to_vec(),
+            left_out: IndexMap::new(),
+            terms,
+            variables: levels.len(),
+            own,
+        };
         sampler.leave_out("off_grid", |k| off_grid[k]);
-        let unmask = |term: &mut Stencil| leave_out_masked(&mut term.1, |index| sums[index].is_nan());
-        let is_open: Vec<bool> = sampler.terms.iter_mut().map(|terms| terms.iter_mut().all(unmask)).collect();
+        let unmask =
+            |term: &mut Stencil| leave_out_masked(&mut term.1, |index| sums[index].is_nan());
+        let is_open: Vec<bool> =
+            sampler.terms.iter_mut().map(|terms| terms.iter_mut().all(unmask)).collect();
         sampler.leave_out("masked", |k| !is_open[k]);
         Ok(sampler)
     }
@@ -127,8 +154,10 @@ impl Sampler {
     pub fn leave_out(&mut self, reason: &'static str, unfit: impl Fn(usize) -> bool) {
         let before = self.cells.len();
         let all = std::mem::take(&mut self.cells).into_iter().zip(std::mem::take(&mut self.terms));
-        (self.cells, self.terms) = all.enumerate().filter(|(index, _)| !unfit(*index)).map(|(_, kept)| kept).unzip();
-        self.left_out.extend((before > self.cells.len()).then_some((reason, before - self.cells.len())));
+        (self.cells, self.terms) =
+            all.enumerate().filter(|(index, _)| !unfit(*index)).map(|(_, kept)| kept).unzip();
+        self.left_out
+            .extend((before > self.cells.len()).then_some((reason, before - self.cells.len())));
     }
 
     /// For each member a column, with every variable at the first cell, then at the second, and so on.
@@ -138,7 +167,8 @@ impl Sampler {
             let shared = cluster.gather(self.own.iter().map(|&row| member[row]).collect())?;
             for (values, terms) in samples.chunks_mut(self.variables).zip(&self.terms) {
                 for (variable, weights) in terms {
-                    values[*variable] = weights.iter().map(|&(index, weight)| weight * shared[index]).sum();
+                    values[*variable] =
+                        weights.iter().map(|&(index, weight)| weight * shared[index]).sum();
                 }
             }
         }
