@@ -4,7 +4,6 @@ mod case;
 mod cli;
 mod init;
 mod output;
-mod report;
 mod reproduce;
 
 use clap::{CommandFactory, Parser};

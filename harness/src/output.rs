@@ -1,6 +1,5 @@
 //! The output folder, and what goes to the terminal.
 
-use indexmap::IndexMap;
 use sha2::{Digest, Sha256};
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{Read, Write};
@@ -174,75 +173,4 @@ impl Folder {
             let _ = fs::remove_file(self.path(name));
         }
     }
-}
-
-/// A CSV file in the making.
-pub struct Csv(csv::Writer<Vec<u8>>);
-
-impl Csv {
-    pub fn new(header: &[impl AsRef<str>]) -> Self {
-        let mut csv = Self(csv::WriterBuilder::new().flexible(true).from_writer(Vec::new()));
-        csv.row(header, []);
-        csv
-    }
-
-    /// Texts, and then numbers. A text that a spreadsheet would run as a formula gets an apostrophe before it, and a
-    /// number that is not finite is left empty.
-    pub fn row(&mut self, texts: &[impl AsRef<str>], numbers: impl IntoIterator<Item = f64>) {
-        let safe = |text: &str| {
-            let live = text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
-                && text.parse::<f64>().is_err();
-            if live { format!("'{text}") } else { text.to_string() }
-        };
-        // Writing to memory cannot fail.
-        let _ = self.0.write_record(
-            texts.iter().map(|text| safe(text.as_ref())).chain(numbers.into_iter().map(exact)),
-        );
-    }
-
-    pub fn finish(self) -> Vec<u8> {
-        self.0.into_inner().unwrap_or_default()
-    }
-}
-
-/// Every digit of a number, or nothing if it is not finite.
-pub fn exact(value: f64) -> String {
-    match value.abs() {
-        size if !size.is_finite() => String::new(),
-        size if size == 0.0 || (1e-5..1e16).contains(&size) => value.to_string(),
-        _ => format!("{value:e}"),
-    }
-}
-
-/// A number to some significant digits, for people to read.
-pub fn rounded(value: f64, digits: usize) -> String {
-    match value.abs() {
-        size if !size.is_finite() => "–".into(),
-        0.0 => "0".into(),
-        size if (1e-4..1e7).contains(&size) => {
-            format!("{value:.*}", (digits as f64 - 1.0 - size.log10().floor()).max(0.0) as usize)
-        }
-        _ => format!("{value:.*e}", digits - 1),
-    }
-}
-
-/// The number that [`rounded`] prints, or `value` itself if that is not finite.
-pub fn round_to(value: f64, digits: usize) -> f64 {
-    rounded(value, digits).parse().unwrap_or(value)
-}
-
-/// Rows as aligned text.
-pub fn aligned(rows: &[Vec<String>]) -> String {
-    let mut widths = IndexMap::<usize, usize>::new();
-    for (column, cell) in rows.iter().flat_map(|row| row.iter().enumerate()) {
-        let width = widths.entry(column).or_default();
-        *width = cell.chars().count().clamp(*width, 200);
-    }
-    let line = |row: &Vec<String>| {
-        row.iter()
-            .zip(widths.values())
-            .map(|(cell, width)| format!("{:width$}  ", cell.replace(char::is_control, " ")))
-            .collect::<String>()
-    };
-    rows.iter().map(|row| format!("{}\n", line(row).trim_end())).collect()
 }

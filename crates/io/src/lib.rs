@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod cells;
+mod csv_writer;
 mod layout;
 mod netcdf;
 mod npy;
@@ -22,5 +23,6 @@ pub use times::{DateOrder, Times, format_date, parse_date};
 /// Mechanics that varda's own crates share. Nothing here carries a compatibility promise.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::csv_writer::{Csv, exact};
     pub use crate::layout::same_name;
 }

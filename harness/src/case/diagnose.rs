@@ -2,7 +2,7 @@
 
 use super::observations::Observations;
 use super::outcome::Outcome;
-use crate::output::rounded;
+use varda_core::internal::rounded;
 use varda_core::internal::{prose_list, stats};
 
 pub fn warnings(outcome: &Outcome, data: &Observations) -> Vec<String> {

@@ -4,8 +4,9 @@ use super::method::{Algorithm, Method};
 use super::observations::{Cell, Observations};
 use super::outcome::{ErrorBars, Fitted, Outcome, Validation};
 use super::unknowns::Unknowns;
-use crate::output::{progress, rounded};
+use crate::output::progress;
 use std::ops::ControlFlow;
+use varda_core::internal::rounded;
 use varda_core::internal::stats;
 use varda_core::{
     Differentiable, Error, ErrorEstimation, ErrorKind, Estimate, Iteration, Operator, Problem,

@@ -3,10 +3,10 @@
 use super::fitting::Solution;
 use super::observations::Cell;
 use super::unknowns::{Unknown, Unknowns};
-use crate::report::Drawing;
 use varda_core::internal::stats;
 use varda_core::{Iteration, Matrix, Uncertainty};
 use varda_covariance::Posterior;
+use varda_report::internal::Drawing;
 
 /// A 95% interval reaches this many sds to each side.
 pub const REACH: f64 = 1.959963984540054;

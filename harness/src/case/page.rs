@@ -3,7 +3,7 @@
 use super::observations::Observations;
 use super::outcome::{Fitted, Found, Outcome, REACH, States};
 use super::results;
-use crate::report::{Chart, Drawing, Map, Page, Scale};
+use varda_report::internal::{Chart, Drawing, Map, Page, Scale};
 
 /// Beyond this many columns or states, the rest get no plot.
 const MOST_PLOTS: usize = 12;

@@ -2,9 +2,11 @@
 
 use super::observations::Observations;
 use super::outcome::{Found, Outcome, REACH, States};
-use crate::output::{Csv, aligned, exact, round_to, rounded};
-use crate::row;
 use serde_json::{Map, Value, json};
+use varda_core::internal::{round_to, rounded};
+use varda_io::internal::{Csv, exact};
+use varda_report::internal::aligned;
+use varda_report::row;
 
 /// The version of result.json. A key is never removed or given another meaning within it.
 const FORMAT: u32 = 1;

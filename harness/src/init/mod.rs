@@ -1,11 +1,13 @@
 //! `varda init`: a working case of each kind, with simulated data.
 
 use crate::cli::Kind;
-use crate::output::{Csv, round_to, say};
+use crate::output::say;
 use std::io::Write;
 use std::path::Path;
+use varda_core::internal::round_to;
 use varda_core::{Error, Model, Result, Seed, Stream};
 use varda_formula::{Formula, Ode, Scope};
+use varda_io::internal::Csv;
 
 type Files = Vec<(&'static str, Vec<u8>)>;
 

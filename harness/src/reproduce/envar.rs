@@ -1,7 +1,6 @@
 //! Nakano (2021): iterative 4DEnVar on Lorenz-96.
 
 use super::experiment::{Experiment, costs, is_single, range, rms_gap, trials, twin};
-use crate::report::Chart;
 use std::ops::ControlFlow;
 use varda_core::internal::stats::{mean, median};
 use varda_core::{
@@ -11,6 +10,7 @@ use varda_core::{
 use varda_ensemble::{EnVar, ErrorBars, Penalty, Update};
 use varda_models::Lorenz96;
 use varda_optim::{Descent, Stopping};
+use varda_report::internal::Chart;
 use varda_variational::FourDVar;
 
 const SMALL: f64 = 1.5e-3;

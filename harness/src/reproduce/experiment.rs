@@ -1,9 +1,9 @@
 //! What an experiment hands in: claims, figures, tables and notes.
 
-use crate::report::Drawing;
 use serde::Serialize;
 use varda_core::internal::vector;
 use varda_core::{Gaussian, Iteration, Operator, Problem, Real, Result, Seed};
+use varda_report::internal::Drawing;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -1,9 +1,7 @@
 //! The standard filters on the set-ups of Sakov and Oke (2008) and of Sakov, Oliver and Bertino (2012).
 
 use super::experiment::{Experiment, rms_gap, trials};
-use crate::output::rounded;
-use crate::report::Chart;
-use crate::row;
+use varda_core::internal::rounded;
 use varda_core::internal::stats::{mean, median};
 use varda_core::internal::vector::cast;
 use varda_core::{
@@ -18,6 +16,8 @@ use varda_ensemble::{
 use varda_linalg::{BlockDiagonal, Dense, Geometry, internal::times_transpose};
 use varda_models::{Lorenz63, Lorenz96};
 use varda_optim::{LocalSearch, Proposal, Stopping};
+use varda_report::internal::Chart;
+use varda_report::row;
 use varda_variational::{CycledFourDVar, CycledThreeDVar};
 
 const CYCLES: usize = 5000;

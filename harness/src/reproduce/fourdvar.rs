@@ -1,8 +1,6 @@
 //! Twin experiments for what lecture notes on adjoint 4D-Var state without results.
 
 use super::experiment::{Experiment, costs, is_single, observe, range, rms_gap, trials, twin};
-use crate::report::Chart;
-use crate::row;
 use std::ops::ControlFlow;
 use varda_core::internal::stats::median;
 use varda_core::internal::vector::{cast, largest_gap};
@@ -14,6 +12,8 @@ use varda_ensemble::{EnVar, ErrorBars};
 use varda_linalg::{Correlation, Geometry, Spatial};
 use varda_models::{Burgers, Lorenz63, Lorenz96, Pendulum, Pointwise, Response};
 use varda_optim::{Descent, Direction, Stopping};
+use varda_report::internal::Chart;
+use varda_report::row;
 use varda_variational::{FourDVar, Kalman, weak_constraint};
 
 const STATED: &str = "stated, with no result";

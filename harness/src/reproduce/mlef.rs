@@ -1,8 +1,6 @@
 //! Zupanski, Navon and Zupanski (2008): MLEF and GRAD on a Burgers front, with operators that jump.
 
 use super::experiment::{Experiment, costs, is_single, rms_gap, trials};
-use crate::report::Chart;
-use crate::row;
 use std::ops::ControlFlow;
 use varda_core::internal::stats::{mean, median};
 use varda_core::internal::vector;
@@ -10,6 +8,8 @@ use varda_core::{Filter, Gaussian, Iteration, Matrix, Model, Real, Result, Sched
 use varda_ensemble::{Cycling, Mlef, TangentMlef, Twin};
 use varda_models::{Burgers, Pointwise, Response};
 use varda_optim::{Direction, LineSearch, Stopping};
+use varda_report::internal::Chart;
+use varda_report::row;
 
 const POINTS: usize = 81;
 const CYCLES: usize = 20;

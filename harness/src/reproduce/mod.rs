@@ -9,11 +9,13 @@ mod mlef;
 mod posterior;
 
 use crate::cli::{Paper, Precision, ReproduceOptions, name_of};
-use crate::output::{Csv, Folder, aligned, progress, say};
-use crate::report::{self, Page};
-use crate::row;
+use crate::output::{Folder, progress, say};
 use experiment::{Claim, Experiment, Verdict};
 use varda_core::{Real, Result};
+use varda_io::internal::Csv;
+use varda_report::internal::aligned;
+use varda_report::internal::{Page, numbers};
+use varda_report::row;
 
 type Runner = fn(&mut Experiment) -> Result<()>;
 
@@ -103,7 +105,7 @@ pub fn run(options: &ReproduceOptions) -> Result<bool> {
             );
         }
         for (name, _, drawings) in &experiment.figures {
-            folder.write(&format!("{}-{name}.csv", experiment.name), &report::numbers(drawings))?;
+            folder.write(&format!("{}-{name}.csv", experiment.name), &numbers(drawings))?;
         }
         for (name, _, rows) in &experiment.tables {
             let mut csv = Csv::new(&rows[0]);

@@ -14,6 +14,6 @@ pub mod vector;
 pub use crate::failures::finite_run;
 pub use crate::model::equal_steps;
 pub use crate::uncertainty::sample_root;
-pub use prose::{prose_list, suggestion};
+pub use prose::{prose_list, round_to, rounded, suggestion};
 pub use scaled::Scaled;
 pub use threads::{WORTH_A_THREAD, in_pool, is_in_pool, spread};

@@ -1,4 +1,4 @@
-//! Wording for error messages.
+//! Words and numbers for messages.
 
 /// Joins words as prose: "a, b and c". A long list is cut short.
 pub fn prose_list<S: AsRef<str>>(words: &[S]) -> String {
@@ -22,4 +22,21 @@ pub fn suggestion<S: AsRef<str>>(name: &str, known: &[S]) -> String {
         Some((score, best)) if score > 0.8 => format!(" Did you mean \"{best}\"?"),
         _ => String::new(),
     }
+}
+
+/// A number to some significant digits, for people to read.
+pub fn rounded(value: f64, digits: usize) -> String {
+    match value.abs() {
+        size if !size.is_finite() => "–".into(),
+        0.0 => "0".into(),
+        size if (1e-4..1e7).contains(&size) => {
+            format!("{value:.*}", (digits as f64 - 1.0 - size.log10().floor()).max(0.0) as usize)
+        }
+        _ => format!("{value:.*e}", digits - 1),
+    }
+}
+
+/// The number that [`rounded`] prints, or `value` itself if that is not finite.
+pub fn round_to(value: f64, digits: usize) -> f64 {
+    rounded(value, digits).parse().unwrap_or(value)
 }

@@ -9,12 +9,12 @@ use crate::case::outcome::{ErrorBars, Found, Outcome};
 use crate::case::tables::{self, READER_KEYS};
 use crate::case::unknowns::Unknowns;
 use crate::case::{Context, Job};
-use crate::report::{Map, Scale};
 use std::path::Path;
 use varda_core::{Chain, Differentiable, Error, Estimate, LinearOperator, Matrix, Result, Stop};
 use varda_covariance::{Coordinates, Hessian};
 use varda_formula::Scope;
 use varda_linalg::{DenseOperator, Geometry};
+use varda_report::internal::{Map, Scale};
 
 /// Up to this many unknowns the posterior is exact, unless the case sets a smaller budget.
 const EXACT: usize = 4000;

@@ -3,14 +3,14 @@
 mod trial;
 
 use super::experiment::{Experiment, costs, range, trials};
-use crate::output::rounded;
-use crate::report::Chart;
-use crate::row;
 use trial::{CYCLES, Data, Search, Trial};
+use varda_core::internal::rounded;
 use varda_core::internal::stats::{median, quantile};
 use varda_core::{Real, Result};
 use varda_models::Response;
 use varda_optim::Proposal::{MultipleGradients, RandomWalk, SingleGradient};
+use varda_report::internal::Chart;
+use varda_report::row;
 
 const BUDGETS: [usize; 3] = [100, 200, 300];
 const COOLINGS: [f64; 3] = [0.85, 0.9, 0.95];

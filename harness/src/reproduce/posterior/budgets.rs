@@ -1,11 +1,11 @@
 //! Beyond the paper: each estimator's error against its cost, where the exact answer is known.
 
 use super::inversion::{Design, Inversion, Score, pooled, sds};
-use crate::report::Chart;
 use crate::reproduce::experiment::{Experiment, trials};
 use varda_core::internal::stats::median;
 use varda_core::{Real, Result, Seed};
 use varda_covariance::{BfgsEstimator, Hessian, Posterior};
+use varda_report::internal::Chart;
 
 const MIDDLE: Design =
     Design { columns: 72, rows: 46, sources: None, periods: 1, days: 10, soundings: 11_280 };

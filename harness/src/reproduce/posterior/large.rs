@@ -1,10 +1,10 @@
 //! The problem of 39,744 unknowns: Figures 10-14.
 
 use super::inversion::{Design, PRIOR_SD, Score, pooled, sds};
-use crate::report::{Chart, Map, Scale};
 use crate::reproduce::experiment::{Experiment, trials};
 use varda_core::{Real, Result};
 use varda_covariance::BfgsEstimator;
+use varda_report::internal::{Chart, Map, Scale};
 
 const DESIGN: Design =
     Design { columns: 72, rows: 46, sources: None, periods: 12, days: 30, soundings: 12 * 33_822 };

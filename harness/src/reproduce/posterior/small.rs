@@ -1,9 +1,7 @@
 //! The problem of 200 unknowns: Tables 1-3 and Figures 1-9.
 
 use super::inversion::{Design, Inversion, Score, pooled, sds};
-use crate::report::Chart;
 use crate::reproduce::experiment::{Experiment, trials};
-use crate::row;
 use indexmap::IndexMap;
 use varda_core::internal::stats::mean;
 use varda_core::internal::vector::cast;
@@ -11,6 +9,8 @@ use varda_core::{Matrix, Real, Result, Seed};
 use varda_covariance::{BfgsEstimator, Posterior};
 use varda_linalg::internal::Eigen;
 use varda_optim::DiagonalRule::{GlDiag, GlDiagCapped, InitB, InitO, LastDiag, LcDiag};
+use varda_report::internal::Chart;
+use varda_report::row;
 
 pub const DESIGN: Design =
     Design { columns: 72, rows: 46, sources: Some(200), periods: 1, days: 30, soundings: 33_822 };

@@ -11,7 +11,6 @@ use crate::case::outcome::{Fitted, Outcome, Validation};
 use crate::case::unknowns::{Unknowns, limits};
 use crate::case::{Context, Job, names};
 use crate::output::Folder;
-use crate::report::{Drawing, Map, Scale};
 use members::{member_files, open};
 use sampling::{Domain, Sampler};
 use std::path::PathBuf;
@@ -21,6 +20,7 @@ use varda_ensemble::{Letkf, gross_errors};
 use varda_external::Cluster;
 use varda_formula::Compiled;
 use varda_linalg::Geometry;
+use varda_report::internal::{Drawing, Map, Scale};
 
 const ANALYSIS: &str = "analysis.nc";
 

@@ -1,9 +1,10 @@
 //! Lines, points and bands on two axes.
 
 use super::{Key, Panel};
-use crate::output::{Csv, round_to, rounded};
 use kuva::prelude::{BandPlot, Layout, LinePlot, Plot, ScatterPlot, TickFormat};
 use std::sync::Arc;
+use varda_core::internal::{round_to, rounded};
+use varda_io::internal::Csv;
 
 /// The palette of Okabe and Ito, which readers with any colour vision can tell apart.
 const COLOURS: [&str; 7] =

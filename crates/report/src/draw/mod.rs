@@ -1,14 +1,16 @@
 //! Reports: one HTML file each, with inline SVG.
 
+mod aligned;
 mod chart;
 mod map;
 
+pub use aligned::aligned;
 pub use chart::Chart;
 pub use map::{Map, Scale};
 
-use crate::output::Csv;
 use serde::Serialize;
 use varda_core::{Error, Result};
+use varda_io::internal::Csv;
 
 /// A longer table is cut short, and says so.
 const MOST_ROWS: usize = 500;
@@ -169,6 +171,7 @@ impl Page {
 }
 
 /// A row of a table, from anything that prints.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! row {
     ($($cell:expr),* $(,)?) => { vec![$($cell.to_string()),*] };

@@ -1,7 +1,8 @@
 //! Values on a plane, as cells. Each colour is one path, which keeps a map some tens of kilobytes.
 
 use super::Panel;
-use crate::output::{Csv, round_to, rounded};
+use varda_core::internal::{round_to, rounded};
+use varda_io::internal::Csv;
 
 const MOST_CELLS: usize = 120;
 const SHADES: usize = 15;
