@@ -1,33 +1,9 @@
 //! What an experiment hands in: claims, figures, tables and notes.
 
-use serde::Serialize;
+use super::claim::{Claim, Verdict};
 use varda_core::internal::vector;
 use varda_core::{Gaussian, Iteration, Operator, Problem, Real, Result, Seed};
 use varda_report::internal::Drawing;
-
-#[derive(Clone, Copy, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Verdict {
-    Reproduced,
-    Differs,
-    Failed,
-}
-
-impl Verdict {
-    pub fn word(self) -> &'static str {
-        ["reproduced", "differs", "failed"][self as usize]
-    }
-}
-
-#[derive(Serialize)]
-pub struct Claim {
-    pub experiment: String,
-    pub claim: String,
-    pub paper: String,
-    pub measured: String,
-    pub criterion: String,
-    pub verdict: Verdict,
-}
 
 pub struct Experiment {
     pub name: String,
@@ -67,15 +43,11 @@ impl Experiment {
         criterion: &str,
         holds: bool,
     ) {
-        let verdict = if holds { Verdict::Reproduced } else { Verdict::Failed };
-        self.claims.push(Claim {
-            experiment: self.name.clone(),
-            claim: claim.into(),
-            paper: paper.into(),
-            measured: measured.into(),
-            criterion: criterion.into(),
-            verdict,
-        });
+        self.add(Claim::paper(claim, paper).measured(measured).reproduced_if(criterion, holds));
+    }
+
+    pub fn add(&mut self, claim: Claim) {
+        self.claims.push(Claim { experiment: self.name.clone(), ..claim });
     }
 
     /// If the last claim failed, that is known, and this is the reason.

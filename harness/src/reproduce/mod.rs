@@ -1,5 +1,6 @@
 //! `varda reproduce`: the papers' experiments, and a verdict on each claim.
 
+mod claim;
 mod envar;
 mod experiment;
 mod filters;
@@ -10,7 +11,8 @@ mod posterior;
 
 use crate::cli::{Paper, Precision, ReproduceOptions, name_of};
 use crate::output::{Folder, progress, say};
-use experiment::{Claim, Experiment, Verdict};
+use claim::{Claim, Verdict, tally};
+use experiment::Experiment;
 use varda_core::{Real, Result};
 use varda_io::internal::Csv;
 use varda_report::internal::aligned;
@@ -34,16 +36,6 @@ fn experiments<T: Real>() -> [(Paper, &'static str, Runner); 6] {
     ]
 }
 
-fn tally<'a>(claims: impl Iterator<Item = &'a Claim> + Clone) -> String {
-    let count = |verdict: Verdict| claims.clone().filter(|claim| claim.verdict == verdict).count();
-    format!(
-        "{} reproduced, {} differing for a known reason, {} failed",
-        count(Verdict::Reproduced),
-        count(Verdict::Differs),
-        count(Verdict::Failed)
-    )
-}
-
 fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptions) -> Page {
     let mut page = Page::new("The papers, reproduced by varda");
     let size = if options.quick {
@@ -52,13 +44,13 @@ fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptio
         "The full run"
     };
     page.text(&format!(
-        "{size}, in {} with seed {}. Claims: {}.",
+        "{size}, in {} with seed {}.",
         name_of(&options.precision),
         options.common.seed,
-        tally(claims.iter().copied())
     ));
+    page.table(&tally(claims), None);
     page.glance();
-    for claim in claims.iter().filter(|claim| claim.verdict != Verdict::Reproduced) {
+    for claim in claims.iter().filter(|claim| claim.verdict >= Verdict::Differs) {
         let Claim { experiment, claim, measured, verdict, .. } = claim;
         page.warning(&format!(
             "The claim “{claim}” {} ({experiment}). Measured: {measured}.",
@@ -129,7 +121,7 @@ pub fn run(options: &ReproduceOptions) -> Result<bool> {
             ]
         })
         .collect();
-    say(&format!("{}\n{}", aligned(&lines), tally(claims.iter().copied())));
+    say(&format!("{}\n{}", aligned(&lines), aligned(&tally(&claims))));
     eprintln!("The report is {}", folder.path("report.html").display());
     Ok(claims.iter().all(|claim| claim.verdict != Verdict::Failed))
 }
