@@ -12,6 +12,8 @@ pub(crate) enum Separator {
     Spaces,
     /// The cells came from a workbook.
     Sheet,
+    /// The cells were given one by one, in memory.
+    Given,
 }
 
 /// Rows of cells in one string, so that a million rows take little more memory than their file.
@@ -40,6 +42,16 @@ impl Cells {
         } else {
             self.ends.truncate(first)
         }
+    }
+
+    /// Adds a row even if it is empty. Its cells lose their outer spaces, and keep their quotes.
+    pub fn push_given<'a>(&mut self, line: usize, cells: impl Iterator<Item = &'a str>) {
+        let first = self.ends.len();
+        for cell in cells {
+            self.text.push_str(cell.trim());
+            self.ends.push(self.text.len());
+        }
+        self.rows.push((line, first..self.ends.len()));
     }
 
     pub fn len(&self) -> usize {

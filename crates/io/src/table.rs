@@ -82,6 +82,47 @@ impl TableReader {
         self.build(source, bytes).map_err(|error| error.at(source))
     }
 
+    /// Makes a table of columns in memory: for each, its name and the text of its cells. `source`
+    /// names the table in messages.
+    ///
+    /// Nothing is guessed, and no row is dropped: an empty cell is a missing value, and `#` starts
+    /// no comment. Numbers have a decimal point and no comma. Of the settings, only the missing
+    /// codes and the date order apply.
+    ///
+    /// ```
+    /// use varda_io::TableReader;
+    ///
+    /// let flow = ["1.5", "", "-999"].map(String::from).to_vec();
+    /// let reader = TableReader::default().with_missing_codes(vec![-999.0]);
+    /// let table = reader.from_cells("gauge", &[("flow".into(), flow)])?;
+    ///
+    /// assert_eq!(table.numbers(0)?, [Some(1.5), None, None]);
+    /// assert_eq!(table.place(2), "gauge, row 3");
+    /// # Ok::<(), varda_io::varda_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the columns differ in length, or there is no row.
+    pub fn from_cells(&self, source: &str, columns: &[(String, Vec<String>)]) -> Result<Table> {
+        let rows = common_length(columns).map_err(|error| error.at(source))?;
+        let mut cells = Cells::default();
+        for row in 0..rows {
+            cells.push_given(row + 1, columns.iter().map(|(_, texts)| texts[row].as_str()));
+        }
+        Ok(Table {
+            source: source.into(),
+            settings: self.clone(),
+            cells,
+            separator: Separator::Given,
+            names: columns.iter().map(|(name, _)| name.clone()).collect(),
+            first: 0,
+            bare: false,
+            layout: "columns in memory".into(),
+            decimal: OnceLock::new(),
+        })
+    }
+
     fn cells(&self, bytes: &[u8]) -> Result<(Cells, Separator, String)> {
         if bytes.starts_with(b"PK\x03\x04") {
             let (cells, sheet) =
@@ -162,6 +203,24 @@ impl TableReader {
     }
 }
 
+/// The number of rows that all the columns have, which is at least 1.
+fn common_length(columns: &[(String, Vec<String>)]) -> Result<usize> {
+    let no_rows = || Error::input("the table has no rows of data", "Give it at least one row.");
+    let (first_name, first_texts) = columns.first().ok_or_else(no_rows)?;
+    let rows = first_texts.len();
+    for (name, texts) in columns {
+        if texts.len() != rows {
+            let cause = format!(
+                "column \"{name}\" has {} rows, and column \"{first_name}\" has {rows}",
+                texts.len()
+            );
+            let remedy = "Give all columns the same length. An empty cell is a missing value.";
+            return Err(Error::input(cause, remedy));
+        }
+    }
+    if rows == 0 { Err(no_rows()) } else { Ok(rows) }
+}
+
 /// Named columns of text, which are turned into numbers or times when they are asked for.
 #[derive(Clone, Debug)]
 pub struct Table {
@@ -198,9 +257,13 @@ impl Table {
         &self.layout
     }
 
-    /// The file and line of a row.
+    /// The file and line of a row; for a table in memory, its source and its number from 1.
     pub fn place(&self, row: usize) -> String {
-        format!("{}:{}", self.source, self.cells.line(self.first + row.min(self.rows() - 1)))
+        let line = self.cells.line(self.first + row.min(self.rows() - 1));
+        match self.separator {
+            Separator::Given => format!("{}, row {line}", self.source),
+            _ => format!("{}:{line}", self.source),
+        }
     }
 
     /// Whether a column has this name, whatever its case and outer spaces.
@@ -247,6 +310,14 @@ impl Table {
         if column >= self.names.len() {
             let remedy = format!("It has {} columns, counted from zero.", self.names.len());
             return Err(Error::input(format!("no column {column} in {}", self.source), remedy));
+        }
+        if self.separator == Separator::Given {
+            // Read as a separator of thousands, a decimal comma would go unnoticed in 1,234.
+            let Some(row) = self.texts(column).position(|cell| cell.contains(',')) else {
+                return Ok(Decimal::Point);
+            };
+            let remedy = "Write numbers with a decimal point, and with no comma.";
+            return Err(self.bad(row, column, "is not a number", remedy));
         }
         let whole_file = || {
             *self.decimal.get_or_init(|| {

@@ -1,6 +1,7 @@
 //! The readers, on files in many forms and on damaged ones.
 
 mod arrays;
+mod in_memory;
 mod tables;
 
 use proptest::prelude::*;
