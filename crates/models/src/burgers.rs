@@ -2,7 +2,8 @@ use crate::stepping::{Step, fixed_step_model};
 use varda_core::internal::require;
 use varda_core::{Error, Real, Result};
 
-/// Burgers' equation u_t + u·u_x = ν·u_xx on [0, 1], by Lax-Wendroff in flux form with centred viscosity.
+/// Burgers' equation u_t + u·u_x = ν·u_xx on [0, 1], by Lax-Wendroff in flux form with centred
+/// viscosity (Zupanski, Navon and Zupanski 2008, Eq. 25).
 ///
 /// The inflow at x = 0 is held at u = 1, and the outflow has no gradient.
 #[derive(Clone, Copy, Debug)]
@@ -12,13 +13,22 @@ pub struct Burgers {
     dt: f64,
 }
 
+/// What crosses the face between two points in a step, with its derivatives by their values.
+struct Flux<T> {
+    amount: T,
+    by_left: T,
+    by_right: T,
+}
+
 impl Burgers {
-    /// A grid of `points`, with a stable step: a fifth of the spacing, or less if the viscosity needs it.
+    /// A grid of `points`, with a stable step: a fifth of the spacing, or less if the viscosity
+    /// needs it.
     pub fn new(points: usize, viscosity: f64) -> Result<Self> {
         require::at_least("the number of points", points, 3)?;
         require::positive("the viscosity", viscosity)?;
         let mut model = Self { points, viscosity, dt: 0.0 };
-        model.dt = model.spacing() / (model.spacing() / model.stable_step()).ceil().max(5.0);
+        let substeps = (model.spacing() / model.stable_step()).ceil().max(5.0);
+        model.dt = model.spacing() / substeps;
         Ok(model)
     }
 
@@ -49,18 +59,20 @@ impl Burgers {
         self.viscosity.hypot(self.spacing()) - self.viscosity
     }
 
-    /// What crosses the face between two points in a step, and its derivatives by each.
-    fn flux<T: Real>(&self, left: T, right: T, dt: T) -> (T, T, T) {
-        let (courant, quarter) = (dt / T::of(self.spacing()), T::of(0.25));
+    fn flux<T: Real>(&self, left: T, right: T, dt: T) -> Flux<T> {
+        let courant = dt / T::of(self.spacing());
         let diffusion = courant * T::of(self.viscosity / self.spacing());
-        let middle =
-            (left + right) * T::of(0.5) - quarter * courant * (right * right - left * left);
-        let pull = courant * middle * T::of(0.5);
-        let slopes = (
-            pull * (T::one() + courant * left) + diffusion,
-            pull * (T::one() - courant * right) - diffusion,
-        );
-        (pull * middle - diffusion * (right - left), slopes.0, slopes.1)
+
+        // Lax-Wendroff's u at the face, half a step on. It carries ½u²·dt/dx across.
+        let mean = (left + right) * T::of(0.5);
+        let at_face = mean - T::of(0.25) * courant * (right * right - left * left);
+        let carried = courant * at_face * T::of(0.5);
+
+        Flux {
+            amount: carried * at_face - diffusion * (right - left),
+            by_left: carried * (T::one() + courant * left) + diffusion,
+            by_right: carried * (T::one() - courant * right) - diffusion,
+        }
     }
 
     /// Takes what `flux(values, face)` carries out of each cell into the next, and sets the ends.
@@ -71,7 +83,8 @@ impl Burgers {
             values[cell] += entering - leaving;
             entering = leaving;
         }
-        (values[0], values[self.points - 1]) = (inflow, values[self.points - 2]);
+        values[0] = inflow;
+        values[self.points - 1] = values[self.points - 2];
     }
 }
 
@@ -85,27 +98,30 @@ impl<T: Real> Step<T> for Burgers {
     }
 
     fn step(&self, state: &mut [T], dt: T) -> Result<()> {
-        self.exchange(state, T::one(), |u, face| self.flux(u[face], u[face + 1], dt).0);
+        self.exchange(state, T::one(), |u, face| self.flux(u[face], u[face + 1], dt).amount);
         Ok(())
     }
 
     fn step_tangent(&self, state: &[T], dt: T, perturbation: &mut [T]) {
         self.exchange(perturbation, T::zero(), |du, face| {
-            let (_, left, right) = self.flux(state[face], state[face + 1], dt);
-            left * du[face] + right * du[face + 1]
+            let flux = self.flux(state[face], state[face + 1], dt);
+            flux.by_left * du[face] + flux.by_right * du[face + 1]
         });
     }
 
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {
+        // The last point copies its neighbour, and the first is held.
         let outflow = std::mem::take(&mut gradient[self.points - 1]);
         gradient[self.points - 2] += outflow;
         gradient[0] = T::zero();
+
+        // What crosses a face is lost by the cell before it, and gained by the cell after it.
         let mut before = T::zero();
         for face in 0..self.points - 1 {
-            let ((_, left, right), after) =
-                (self.flux(state[face], state[face + 1], dt), gradient[face + 1]);
-            gradient[face] += left * (after - before);
-            gradient[face + 1] += right * (after - before);
+            let flux = self.flux(state[face], state[face + 1], dt);
+            let after = gradient[face + 1];
+            gradient[face] += flux.by_left * (after - before);
+            gradient[face + 1] += flux.by_right * (after - before);
             before = after;
         }
     }

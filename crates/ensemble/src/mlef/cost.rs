@@ -1,4 +1,9 @@
-//! MLEF's cost in the preconditioned variable ζ, where w = w₀ + G·ζ and G = (ZᵀZ)^(−1/2) at w₀.
+//! MLEF's cost as a function of the preconditioned variable ζ, with its generalised derivatives.
+//!
+//! The cost is ½|r(w)|² for weights w = w₀ + G·ζ (Eqs. 15 and 17). The residuals r hold the prior's
+//! term as well as the misfits, so their increments A are the paper's Z stacked on I. Then Aᵀr is
+//! the generalised gradient (Eq. 13), and AᵀA is the generalised Hessian I + ZᵀZ (Eq. 14).
+
 use crate::envar::difference_jacobian;
 use varda_core::internal::vector;
 use varda_core::{Estimate, LinearOperator, Matrix, MatrixRef, Real, Result};
@@ -6,100 +11,135 @@ use varda_linalg::internal::{Eigen, gram};
 use varda_optim::internal::{Trials, unwatched};
 use varda_optim::{Descent, Objective};
 
-/// Z at some weights, from derivatives in place of differences.
-pub(super) type Slopes<'a, T> = &'a dyn Fn(&[T]) -> Result<Matrix<T>>;
+/// Where the increments A come from.
+pub(super) enum Increments<'a, T> {
+    /// A run for each weight, moved by this much (Eq. 12, where it is 1).
+    Differences(T),
+    /// A run for each weight, moved by as little as the operator resolves.
+    SmallDifferences,
+    /// The operator's tangent at the given weights, as in the paper's GRAD.
+    Tangent(&'a dyn Fn(&[T]) -> Result<Matrix<T>>),
+}
 
+/// What a filter adds to a plain minimisation.
+#[derive(Clone, Copy)]
+pub(super) struct Forecast<'a, T> {
+    /// P^½, which turns weights into a change of the state (Eq. 6).
+    pub root: MatrixRef<'a, T>,
+    /// How far any variable of the state may move in one iteration.
+    pub longest_step: Option<f64>,
+}
+
+/// The generalised derivatives with respect to w, at some weights.
+#[derive(Clone)]
+struct Derivatives<T> {
+    weights: Vec<T>,
+    gradient: Vec<T>,
+    hessian: Matrix<T>,
+}
+
+/// The cost in ζ, as a line-search minimiser sees it.
 pub(super) struct Generalized<'a, T> {
-    /// The point that was run last.
+    /// The weights that were run last.
     pub at: Trials<'a, T>,
-    /// The directions P, and how far a variable may move along them in a step.
-    pub limit: Option<(MatrixRef<'a, T>, f64)>,
-    /// The length of each difference, if it is not to follow the operator's resolution.
-    spread: Option<T>,
-    slopes: Option<Slopes<'a, T>>,
-    /// The weights at which the gradient Zᵀr and the Hessian ZᵀZ were last found, and those.
-    known: Option<(Vec<T>, Vec<T>, Matrix<T>)>,
+    /// G, the inverse root of the Hessian at w₀.
+    pub preconditioner: Matrix<T>,
+    /// w₀.
     origin: Vec<T>,
-    /// G.
-    pub root: Matrix<T>,
+    increments: Increments<'a, T>,
+    forecast: Option<Forecast<'a, T>>,
+    /// Kept because they cost a run for each weight.
+    latest: Option<Derivatives<T>>,
 }
 
 impl<'a, T: Real> Generalized<'a, T> {
-    pub fn new(at: Trials<'a, T>, spread: Option<T>, slopes: Option<Slopes<'a, T>>) -> Self {
-        Self {
-            origin: at.point.clone(),
-            at,
-            limit: None,
-            spread,
-            slopes,
-            known: None,
-            root: Matrix::default(),
-        }
+    /// Call [`Self::precondition`] before the first descent.
+    pub fn new(
+        at: Trials<'a, T>,
+        increments: Increments<'a, T>,
+        forecast: Option<Forecast<'a, T>>,
+    ) -> Self {
+        let origin = at.point.clone();
+        Self { at, preconditioner: Matrix::default(), origin, increments, forecast, latest: None }
     }
 
-    fn weights(&self, zeta: &[T]) -> Result<Vec<T>> {
-        let mut weights = self.origin.clone();
-        self.root.tangent(zeta, &mut weights)?;
-        vector::add_scaled(&mut weights, T::one(), &self.origin);
-        self.at.bounds.inspect(|bounds| bounds.clamp(&mut weights));
-        Ok(weights)
-    }
-
-    /// The generalised gradient and Hessian. A direction that presses on a bound, or whose runs fail, takes no part.
-    fn derivatives(&mut self, weights: &[T]) -> Result<(Vec<T>, Matrix<T>)> {
-        self.at.move_to(weights)?;
-        if let Some((_, gradient, hessian)) = self.known.as_ref().filter(|known| known.0 == weights)
-        {
-            return Ok((gradient.clone(), hessian.clone()));
-        }
-        let mut z = match self.slopes {
-            Some(slopes) => slopes(weights)?,
-            None => difference_jacobian(&mut self.at, self.spread)?.0,
-        };
-        let mut gradient = weights.to_vec();
-        z.adjoint(&self.at.residuals, &mut gradient)?;
-        for (k, slope) in
-            gradient.iter_mut().enumerate().filter(|(k, slope)| self.at.is_blocked(*k, **slope))
-        {
-            *slope = T::zero();
-            z.column_mut(k).fill(T::zero());
-        }
-        let hessian = gram(z.view());
-        self.known = Some((weights.to_vec(), gradient.clone(), hessian.clone()));
-        Ok((gradient, hessian))
-    }
-
-    /// Sets w₀ and G, and returns the fall that a Newton step promises.
+    /// Sets w₀ and G (Eq. 15), and returns the fall ½|G·∇J|² that a Newton step promises.
     pub fn precondition(&mut self, weights: &[T]) -> Result<T> {
-        let (gradient, hessian) = self.derivatives(weights)?;
+        let Derivatives { gradient, hessian, .. } = self.derivatives(weights)?;
         let eigen = Eigen::new(hessian.view())?;
-        let floor = eigen.values[weights.len() - 1] * T::epsilon();
-        // A filter's Hessian is at least the identity, but for rounding.
-        let is_filter = self.limit.is_some();
-        self.root = eigen.map(|value| match is_filter {
-            true => value.max(T::one()).sqrt().recip(),
-            false if value > floor => value.sqrt().recip(),
-            false => T::zero(),
-        });
+        let rounding = eigen.values[weights.len() - 1] * T::epsilon();
+
         self.origin = weights.to_vec();
-        let mut scaled = gradient.clone();
-        self.root.tangent(&gradient, &mut scaled)?;
-        Ok(vector::half_square(&scaled))
+        self.preconditioner = eigen.map(|curvature| {
+            if self.forecast.is_some() {
+                // I + ZᵀZ is at least the identity, but for rounding.
+                curvature.max(T::one()).sqrt().recip()
+            } else if curvature > rounding {
+                curvature.sqrt().recip()
+            } else {
+                // Nothing depends on this direction, so no step is taken along it.
+                T::zero()
+            }
+        });
+
+        let mut preconditioned = gradient.clone();
+        self.preconditioner.tangent(&gradient, &mut preconditioned)?;
+        Ok(vector::half_square(&preconditioned))
     }
 
-    /// Descends from w₀. The estimate's mean is in weights.
+    /// Descends from ζ = 0 (Algorithms 1 and 2). The estimate's mean is w, not ζ.
     pub fn descend(&mut self, descent: Descent) -> Result<Estimate<T>> {
         let start = vec![T::zero(); self.origin.len()];
         let found = descent.minimize_monitored(self, &start, &mut unwatched)?;
         let weights = self.weights(found.mean())?;
         Ok(found.with_mean(weights))
     }
+
+    /// w = w₀ + G·ζ, kept inside the bounds.
+    fn weights(&self, zeta: &[T]) -> Result<Vec<T>> {
+        let mut weights = self.origin.clone();
+        self.preconditioner.tangent(zeta, &mut weights)?;
+        vector::add_scaled(&mut weights, T::one(), &self.origin);
+        if let Some(bounds) = self.at.bounds {
+            bounds.clamp(&mut weights);
+        }
+        Ok(weights)
+    }
+
+    /// Eqs. 13 and 14. A weight that presses on a bound, or whose runs fail, takes no part.
+    fn derivatives(&mut self, weights: &[T]) -> Result<Derivatives<T>> {
+        self.at.move_to(weights)?;
+        if let Some(known) = self.latest.as_ref().filter(|known| known.weights == weights) {
+            return Ok(known.clone());
+        }
+
+        let (mut increments, _) = match self.increments {
+            Increments::Differences(length) => difference_jacobian(&mut self.at, Some(length))?,
+            Increments::SmallDifferences => difference_jacobian(&mut self.at, None)?,
+            Increments::Tangent(tangent) => (tangent(weights)?, true),
+        };
+        let mut gradient = weights.to_vec();
+        increments.adjoint(&self.at.residuals, &mut gradient)?;
+
+        for (weight, slope) in gradient.iter_mut().enumerate() {
+            if self.at.is_blocked(weight, *slope) {
+                *slope = T::zero();
+                increments.column_mut(weight).fill(T::zero());
+            }
+        }
+
+        let hessian = gram(increments.view());
+        let derivatives = Derivatives { weights: weights.to_vec(), gradient, hessian };
+        self.latest = Some(derivatives.clone());
+        Ok(derivatives)
+    }
 }
 
 impl<T: Real> Objective<T> for Generalized<'_, T> {
+    /// The gradient in ζ is G·∇J. Eq. 18 as printed lacks G on its second term.
     fn evaluate(&mut self, zeta: &[T], gradient: &mut [T]) -> Result<T> {
-        let slopes = self.derivatives(&self.weights(zeta)?)?.0;
-        self.root.tangent(&slopes, gradient)?;
+        let derivatives = self.derivatives(&self.weights(zeta)?)?;
+        self.preconditioner.tangent(&derivatives.gradient, gradient)?;
         Ok(self.at.cost)
     }
 
@@ -108,23 +148,25 @@ impl<T: Real> Objective<T> for Generalized<'_, T> {
         Ok(self.at.cost)
     }
 
+    /// G·∇²J·G·v.
     fn hessian_product(&mut self, zeta: &[T], _: &[T], v: &[T], product: &mut [T]) -> Result<()> {
-        let (hessian, mut between) = (self.derivatives(&self.weights(zeta)?)?.1, v.to_vec());
-        self.root.tangent(v, product)?;
-        hessian.tangent(product, &mut between)?;
-        self.root.tangent(&between, product)
+        let Derivatives { hessian, .. } = self.derivatives(&self.weights(zeta)?)?;
+        let mut curved = v.to_vec();
+        self.preconditioner.tangent(v, product)?;
+        hessian.tangent(product, &mut curved)?;
+        self.preconditioner.tangent(&curved, product)
     }
 
     fn longest_step(&self, direction: &[T]) -> f64 {
-        let Some((directions, longest)) = self.limit.filter(|limit| limit.1.is_finite()) else {
+        let Some(Forecast { root, longest_step: Some(longest) }) = self.forecast else {
             return f64::INFINITY;
         };
-        let weights: Vec<T> =
-            self.root.columns().map(|column| vector::dot(column, direction)).collect();
-        longest
-            / (0..directions.rows())
-                .map(|row| vector::dot(&directions.row(row), &weights).abs().as_f64())
-                .fold(0.0, f64::max)
+
+        // A unit step moves the state by P^½·G·d (Eq. 17). G is symmetric.
+        let columns = self.preconditioner.columns();
+        let weights: Vec<T> = columns.map(|column| vector::dot(column, direction)).collect();
+        let change = |variable| vector::dot(&root.row(variable), &weights).abs().as_f64();
+        longest / (0..root.rows()).map(change).fold(0.0, f64::max)
     }
 
     fn resolution(&self) -> f64 {
@@ -132,6 +174,7 @@ impl<T: Real> Objective<T> for Generalized<'_, T> {
     }
 
     fn runs(&self) -> Option<usize> {
-        Some(self.at.runs.0)
+        let (runs, _) = self.at.runs;
+        Some(runs)
     }
 }

@@ -1,94 +1,97 @@
+//! MLEF's analysis (Sect. 2.2 and 2.3).
+
 use super::Mlef;
-use super::cost::{Generalized, Slopes};
-use super::span::Span;
+use super::cost::{Forecast, Generalized, Increments};
+use super::span::{Misfits, Span};
 use crate::observed::require_spread;
 use varda_core::internal::{require, vector};
 use varda_core::{
-    Differentiable, Filter, Gaussian, Iteration, Matrix, MatrixMut, MatrixRef, Operator, Real,
-    Result,
+    Differentiable, ErrorKind, Filter, Gaussian, Iteration, Matrix, MatrixMut, MatrixRef, Operator,
+    Real, Result,
 };
 use varda_linalg::internal::multiply;
 use varda_optim::Stopping;
 use varda_optim::internal::Trials;
 
 impl Mlef {
+    /// One analysis. With `tangents`, derivatives stand in for the differences.
     fn update<T: Real>(
         &mut self,
-        mut ensemble: MatrixMut<T>,
+        ensemble: MatrixMut<T>,
         operator: &dyn Operator<T>,
         tangents: Option<&dyn Differentiable<T>>,
         observations: &Gaussian<T>,
     ) -> Result<()> {
-        match require_spread(ensemble.view()) {
-            // Where the model forgets its past, the members merge, and the forecast is certain.
-            Err(error)
-                if error.kind() == varda_core::ErrorKind::Numerical && !self.history.is_empty() =>
-            {
-                return Ok(());
-            }
-            outcome => outcome?,
+        if self.has_merged(ensemble.view())? {
+            return Ok(());
         }
         require::positive("the longest step", self.longest_step.unwrap_or(1.0))?;
         operator.shape().check(ensemble.column(0), observations.mean())?;
-        require::length(
-            "the rank of the observations' covariance",
-            observations.covariance().rank(),
-            observations.size(),
-        )?;
-        let (centre, count, seen) =
-            (ensemble.column(0).to_vec(), ensemble.cols() - 1, observations.size());
-        let root =
-            Matrix::from_fn(centre.len(), count, |row, col| ensemble[(row, col + 1)] - centre[row]);
-        let span = Span {
-            operator,
-            origin: &centre,
-            directions: root.view(),
-            observations: Some(observations),
+        let rank = observations.covariance().rank();
+        require::length("the rank of the observations' covariance", rank, observations.size())?;
+
+        // The cost of Eq. 7, over the span of the forecast's perturbations.
+        let forecast = central(ensemble.view());
+        let root = perturbations(ensemble.view());
+        let span = Span { operator, origin: &forecast, directions: root.view() };
+        let misfits = Misfits { span, observations };
+        let tangent = tangents.map(|operator| |weights: &[T]| misfits.tangent(operator, weights));
+        let increments = match &tangent {
+            Some(tangent) => Increments::Tangent(tangent),
+            None => Increments::Differences(T::one()),
         };
-        let slopes = tangents.map(|operator| {
-            let (span, root) = (&span, &root);
-            move |weights: &[T]| {
-                let (mut images, mut z) =
-                    (Matrix::zeros(seen, count), Matrix::zeros(seen + count, count));
-                operator
-                    .linearize(&span.state(weights), &mut vec![T::zero(); seen])?
-                    .tangent_many(root.view(), images.view_mut())?;
-                for (k, (column, image)) in z.columns_mut().zip(images.columns()).enumerate() {
-                    observations.covariance().whiten(image, &mut column[..seen]);
-                    column[seen + k] = T::one();
-                }
-                Ok(z)
-            }
-        });
-        let start = vec![T::zero(); count];
+        let start = vec![T::zero(); root.cols()];
         let mut cost = Generalized::new(
-            Trials::start(&span, &start, None)?,
-            Some(T::one()),
-            slopes.as_ref().map(|slopes| slopes as Slopes<T>),
+            Trials::start(&misfits, &start, None)?,
+            increments,
+            Some(Forecast { root: root.view(), longest_step: self.longest_step }),
         );
-        cost.limit = Some((root.view(), self.longest_step.unwrap_or(f64::INFINITY)));
+
+        // Precondition once, at the forecast (Eq. 15), and descend.
+        let usual = Stopping::default().with_max_iterations(20).with_cost_tolerance(1e-8);
         cost.precondition(&start)?;
-        let found =
-            cost.descend(self.descent(self.stopping.unwrap_or(
-                Stopping::default().with_max_iterations(20).with_cost_tolerance(1e-8),
-            )))?;
-        // The analysis's root is P·(I + ZᵀZ)^(−1/2), with Z at the analysis (Eq. 22).
+        let found = cost.descend(self.descent(self.stopping.unwrap_or(usual)))?;
+
+        // The analysis's root is P^½·(I + ZᵀZ)^(−½), with Z at the analysis (Eq. 22).
         cost.precondition(found.mean())?;
-        let (analysis, perturbations) =
-            (span.state(found.mean()), multiply(root.view(), cost.root.view()));
-        ensemble.columns_mut().for_each(|member| member.copy_from_slice(&analysis));
-        vector::add_scaled(
-            &mut ensemble.as_mut_slice()[analysis.len()..],
-            T::one(),
-            perturbations.as_slice(),
-        );
+        let analysis_root = multiply(root.view(), cost.preconditioner.view());
+        write_members(ensemble, &misfits.span.state(found.mean()), &analysis_root);
         self.history = found.history().to_vec();
         Ok(())
     }
+
+    /// Where a model forgets its past the members merge, and the forecast is certain. Before the
+    /// first analysis, members that are all equal are the caller's mistake.
+    fn has_merged<T: Real>(&self, ensemble: MatrixRef<T>) -> Result<bool> {
+        let has_cycled = !self.history.is_empty();
+        match require_spread(ensemble) {
+            Ok(()) => Ok(false),
+            Err(error) if error.kind() == ErrorKind::Numerical && has_cycled => Ok(true),
+            Err(error) => Err(error),
+        }
+    }
 }
 
+/// The central state, which is the first column.
 fn central<T: Real>(ensemble: MatrixRef<T>) -> Vec<T> {
     ensemble.columns().next().unwrap_or_default().to_vec()
+}
+
+/// P^½, whose columns are pᵢ = xᵢ − x (Eq. 4).
+fn perturbations<T: Real>(ensemble: MatrixRef<T>) -> Matrix<T> {
+    Matrix::from_fn(ensemble.rows(), ensemble.cols() - 1, |row, member| {
+        ensemble[(row, member + 1)] - ensemble[(row, 0)]
+    })
+}
+
+/// Writes the central state x, and then the members x + pᵢ (Eq. 1).
+fn write_members<T: Real>(mut ensemble: MatrixMut<T>, centre: &[T], root: &Matrix<T>) {
+    for member in ensemble.columns_mut() {
+        member.copy_from_slice(centre);
+    }
+    for (member, perturbation) in ensemble.columns_mut().skip(1).zip(root.columns()) {
+        vector::add_scaled(member, T::one(), perturbation);
+    }
 }
 
 impl<T: Real, H: Operator<T>> Filter<T, H> for Mlef {
@@ -106,7 +109,40 @@ impl<T: Real, H: Operator<T>> Filter<T, H> for Mlef {
     }
 }
 
-/// The paper's GRAD: the [`Mlef`] filter with the operator's tangent in place of differences.
+/// The [`Mlef`] filter with the operator's tangent in place of differences: the GRAD of Zupanski,
+/// Navon and Zupanski (2008, Sect. 4).
+///
+/// It finds the cost's true minimum where the operator is smooth, and is misled where it jumps.
+///
+/// # Cost
+///
+/// An iteration takes one linearisation, a tangent for each perturbation, and the line search's
+/// runs.
+///
+/// # Example
+///
+/// A speed, known to be 3 ± 1, is observed through its square:
+///
+/// ```
+/// use varda_ensemble::TangentMlef;
+/// use varda_ensemble::varda_core::{Filter, Gaussian, Matrix};
+/// use varda_models::{Pointwise, Response};
+///
+/// let square = Pointwise::new(1, vec![0], Response::Power(2))?;
+/// let mut ensemble = Matrix::from_columns(&[[3.0_f64], [4.0]])?;
+/// let observed = Gaussian::isotropic(vec![16.0], 0.08)?;
+/// TangentMlef::default().analyze(ensemble.view_mut(), &square, &observed)?;
+///
+/// // The slope at 4 is 8, so the sd is 0.08 / 8.
+/// let speed = ensemble[(0, 0)];
+/// let sd = ensemble[(0, 1)] - speed;
+/// assert!((speed - 4.0).abs() < 1e-3 && (sd - 0.01).abs() < 1e-4);
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// Those of [`Mlef`] as a filter, and any that the operator's tangent returns.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct TangentMlef(Mlef);
@@ -119,7 +155,8 @@ impl TangentMlef {
 
     /// The iterations of the last analysis.
     pub fn history(&self) -> &[Iteration] {
-        self.0.history()
+        let Self(mlef) = self;
+        mlef.history()
     }
 }
 
@@ -130,7 +167,8 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for TangentMlef {
         operator: &H,
         observations: &Gaussian<T>,
     ) -> Result<()> {
-        self.0.update(ensemble, operator, Some(operator), observations)
+        let Self(mlef) = self;
+        mlef.update(ensemble, operator, Some(operator), observations)
     }
 
     fn estimate(&self, ensemble: MatrixRef<T>) -> Vec<T> {

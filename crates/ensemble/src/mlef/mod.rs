@@ -1,26 +1,59 @@
+//! The maximum likelihood ensemble filter. Equations are numbered as in Zupanski, Navon and
+//! Zupanski (2008).
+
 mod cost;
 mod filter;
+mod solver;
 mod span;
 
 pub use filter::TangentMlef;
 
-use crate::envar::difference_error_bars;
-use cost::Generalized;
-use span::Span;
-use varda_core::internal::require;
-use varda_core::{
-    Bounds, Estimate, Iteration, MatrixRef, Monitor, Operator, Problem, Real, Residuals, Result,
-    Solver, Stop,
-};
-use varda_optim::internal::{Method, Progress, Trials, iterate, unwatched};
+use varda_core::Iteration;
 use varda_optim::{Descent, Direction, LineSearch, Stopping};
 
-/// The maximum likelihood ensemble filter (Zupanski, Navon and Zupanski 2008). It needs no derivatives, and bears jumps.
+/// The maximum likelihood ensemble filter, which needs no derivatives and bears jumps (Zupanski,
+/// Navon and Zupanski 2008, *The Maximum Likelihood Ensemble Filter as a non-differentiable
+/// minimization algorithm*).
 ///
-/// Differences along the perturbations stand for the gradient and the Hessian, which also preconditions the descent.
-/// As a [`Filter`](varda_core::Filter), the ensemble's first column is the central state, and each other column is that
-/// state plus a column of the covariance's root, with no factor √N. If the members merge after its first analysis, the forecast
-/// stands as the analysis. As a [`Solver`], it perturbs each unknown a little.
+/// Differences along the perturbations (Eq. 12) stand for the gradient and the Hessian (Eqs. 13
+/// and 14), which also preconditions the descent (Eq. 15).
+///
+/// - As a [`Filter`](varda_core::Filter), the ensemble's first column is the central state, and
+///   each other column is that state plus a column of the covariance's root, with no factor √N.
+///   If the members merge after its first analysis, the forecast stands as the analysis.
+/// - As a [`Solver`](varda_core::Solver), it perturbs each unknown a little.
+///
+/// # Cost
+///
+/// With N perturbations and p observations, an iteration takes N runs of the operator at once, the
+/// line search's one or more, and O(p·N² + N³) arithmetic.
+///
+/// # Example
+///
+/// A gauge reports whole metres, so its derivative is 0 wherever it has one:
+///
+/// ```
+/// use varda_ensemble::Mlef;
+/// use varda_ensemble::varda_core::{Filter, FnOperator, Gaussian, Matrix};
+///
+/// let gauge = FnOperator::new(1, 1, |level: &[f64], y: &mut [f64]| y[0] = level[0].floor());
+/// let observed = Gaussian::isotropic(vec![7.0], 0.3)?;
+///
+/// // The forecast is 2.5 ± 3: the central state, and then that state plus one sd.
+/// let mut ensemble = Matrix::from_columns(&[[2.5], [5.5]])?;
+/// Mlef::default().analyze(ensemble.view_mut(), &gauge, &observed)?;
+///
+/// let level = ensemble[(0, 0)];
+/// let sd = ensemble[(0, 1)] - level;
+/// assert!(level.floor() == 7.0 && (sd - 0.3).abs() < 0.01);
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// - Sizes that do not agree, a singular R, or a longest step that is not positive.
+/// - An ensemble with fewer than 2 columns, or whose columns are all equal at the first analysis.
+/// - A start at which the operator fails. A later run that fails only shortens the step.
 #[derive(Clone, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -55,7 +88,8 @@ impl Mlef {
         }
     }
 
-    /// Sets the line search. The generalised gradient is not the cost's derivative, so a Wolfe search may fail on it.
+    /// Sets the line search. The generalised gradient is not the cost's derivative, so a Wolfe
+    /// search may fail on it.
     #[must_use]
     pub fn with_line_search(self, line_search: LineSearch) -> Self {
         Self { line_search, ..self }
@@ -78,114 +112,7 @@ impl Mlef {
         &self.history
     }
 
-    /// Minimises ½|r(x)|² over `start` plus the span of `directions`, or over the full space. Differences are taken
-    /// over the whole length of each direction, so long ones step over jumps and noise.
-    pub fn minimize<T: Real>(
-        &self,
-        residuals: &dyn Operator<T>,
-        start: &[T],
-        directions: Option<MatrixRef<T>>,
-    ) -> Result<Estimate<T>> {
-        let Some(directions) = directions else {
-            return self.in_rounds(residuals, start, None, None, &mut unwatched);
-        };
-        require::length("each direction", directions.rows(), start.len())?;
-        let span = Span { operator: residuals, origin: start, directions, observations: None };
-        let found = self.in_rounds(
-            &span,
-            &vec![T::zero(); directions.cols()],
-            None,
-            Some(T::one()),
-            &mut unwatched,
-        )?;
-        Ok(found.clone().with_mean(span.state(found.mean())))
-    }
-
     fn descent(&self, stopping: Stopping) -> Descent {
         Descent::new(self.direction).with_line_search(self.line_search).with_stopping(stopping)
-    }
-
-    fn in_rounds<T: Real>(
-        &self,
-        residuals: &dyn Operator<T>,
-        start: &[T],
-        bounds: Option<&Bounds<T>>,
-        spread: Option<T>,
-        monitor: &mut Monitor<T>,
-    ) -> Result<Estimate<T>> {
-        let cost = Generalized::new(Trials::start(residuals, start, bounds)?, spread, None);
-        let best = (cost.at.point.clone(), cost.at.cost);
-        let inner = if self.direction == Direction::Newton { 1 } else { 5 };
-        iterate(
-            &mut Rounds { descent: self.descent(Stopping::after(inner)), cost, best },
-            self.stopping.unwrap_or_default(),
-            monitor,
-        )
-    }
-}
-
-/// Far from the minimum a preconditioner goes stale, so a solver renews it every few iterations.
-struct Rounds<'a, T> {
-    descent: Descent,
-    cost: Generalized<'a, T>,
-    best: (Vec<T>, T),
-}
-
-impl<T: Real> Method<T> for Rounds<'_, T> {
-    fn current(&self) -> (&[T], T) {
-        (&self.best.0, self.best.1)
-    }
-
-    fn gradient_norm(&self) -> Option<T> {
-        None
-    }
-
-    fn runs(&self) -> (usize, usize) {
-        self.cost.at.runs
-    }
-
-    fn defaults(&self) -> (usize, f64) {
-        (500, self.cost.at.operator.resolution().max(1e-12))
-    }
-
-    fn patience(&self) -> usize {
-        if self.cost.at.runs.1 == 0 { 1 } else { 3 }
-    }
-
-    fn step(&mut self) -> Result<Progress> {
-        let promised = self.cost.precondition(&self.best.0)?.as_f64();
-        let (found, before) = (self.cost.descend(self.descent)?, self.best.1);
-        if found.cost() < before {
-            self.best = (found.mean().to_vec(), found.cost());
-            return Ok(Progress::Remaining(promised.max((before - found.cost()).as_f64())));
-        }
-        let noise = self.cost.at.operator.resolution().sqrt();
-        Ok(Progress::Ended(
-            if promised <= (10.0 * noise).min(0.01) * before.as_f64() + noise * noise {
-                Stop::Converged
-            } else {
-                Stop::Stalled
-            },
-        ))
-    }
-}
-
-impl<T: Real, G: Operator<T>> Solver<T, G> for Mlef {
-    fn solve_monitored(
-        &self,
-        problem: &Problem<T, G>,
-        monitor: &mut Monitor<T>,
-    ) -> Result<Estimate<T>> {
-        let residuals = Residuals::new(problem)?;
-        residuals.minimize_with(monitor, |monitor| {
-            let estimate =
-                self.in_rounds(&residuals, residuals.start(), residuals.bounds(), None, monitor)?;
-            let mut at = Trials::start(&residuals, estimate.mean(), residuals.bounds())?;
-            let uncertainty = difference_error_bars(&mut at, residuals.is_whitened())?;
-            let (runs, failed) = (estimate.runs() + at.runs.0, estimate.failed_runs() + at.runs.1);
-            Ok(uncertainty
-                .into_iter()
-                .fold(estimate.with_runs(runs, failed), Estimate::with_uncertainty))
-        })
     }
 }
