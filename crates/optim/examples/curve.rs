@@ -11,9 +11,12 @@ fn main() -> Result<()> {
             *r = (x[0] * (-x[1] * hour as f64).exp() - reading) / 0.1;
         }
     });
-    let estimate =
-        LevenbergMarquardt::default().minimize(&FiniteDifference::new(residuals), &[1.0, 1.0])?;
-    let (rate, sd) = (estimate.mean()[1], estimate.sd()[1].unwrap_or(f64::NAN));
+    let residuals = FiniteDifference::new(residuals);
+
+    let estimate = LevenbergMarquardt::default().minimize(&residuals, &[1.0, 1.0])?;
+
+    let rate = estimate.mean()[1];
+    let sd = estimate.sd()[1].unwrap_or(f64::NAN);
     println!("rate = {rate:.3} ± {sd:.3}");
     assert!((rate - 0.5).abs() < 2.0 * sd && sd < 0.02);
     Ok(())

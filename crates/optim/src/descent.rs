@@ -1,3 +1,5 @@
+//! The minimisers that choose a direction and then search along it.
+
 use crate::iterate::{Method, Progress, iterate, unwatched};
 use crate::line_search::{Counted, Line, Point};
 use crate::objective::{SumOfSquares, checked_start, first_cost};
@@ -33,7 +35,49 @@ pub enum Direction {
     Newton,
 }
 
-/// The line-search minimisers. A direction that is not downhill, or that finds no lower cost, restarts the method.
+/// The line-search minimisers: x ← x + α·d, where a [`Direction`] gives d and a [`LineSearch`] α.
+///
+/// A direction that is not downhill, or that finds no lower cost, restarts the method from the
+/// gradient. The methods follow Nocedal and Wright (2006), *Numerical Optimization*.
+///
+/// # Cost
+///
+/// An iteration of BFGS or L-BFGS mostly takes one cost and gradient, and one of conjugate
+/// gradients a few. Newton's adds up to 500 Hessian products. With n unknowns and m pairs, the
+/// arithmetic of an iteration and the memory are both O(m·n).
+///
+/// # Errors
+///
+/// [`ErrorKind::Input`] if the start is empty or not finite, if the cost or its gradient cannot be
+/// computed there, if a tolerance is negative, if L-BFGS has no memory, or if there are bounds.
+/// A run that fails later only shortens the step. Any other error of the objective is passed on.
+///
+/// # Example
+///
+/// A logistic regression of whether a part failed on the load that it bore:
+///
+/// ```
+/// use varda_optim::Descent;
+///
+/// let tests = [(-2.0, 0.0), (-1.0, 0.0), (-0.5, 1.0), (0.5, 0.0), (1.0, 1.0), (2.0, 1.0)];
+/// let minus_log_likelihood = |x: &[f64], gradient: &mut [f64]| {
+///     let mut cost = 0.0;
+///     gradient.fill(0.0);
+///     for (load, failed) in tests {
+///         let log_odds = x[0] + x[1] * load;
+///         let excess = 1.0 / (1.0 + (-log_odds).exp()) - failed;
+///         gradient[0] += excess;
+///         gradient[1] += excess * load;
+///         cost += log_odds.exp().ln_1p() - failed * log_odds;
+///     }
+///     cost
+/// };
+/// let found = Descent::default().minimize(minus_log_likelihood, &[1.0, 0.0])?;
+///
+/// // The data are symmetric, so the odds are even at no load.
+/// assert!(found.converged() && found.mean()[0].abs() < 1e-6 && found.mean()[1] > 1.0);
+/// # Ok::<(), varda_optim::varda_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -88,10 +132,12 @@ impl Descent {
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {
         let mut scalar = Scalar { value: T::one(), once: self.direction == Direction::Bfgs };
-        Ok(self.minimize_preconditioned(objective, start, &mut scalar, monitor)?.0)
+        let (estimate, _) = self.minimize_preconditioned(objective, start, &mut scalar, monitor)?;
+        Ok(estimate)
     }
 
-    /// Minimises with a preconditioner, which every direction but Newton's uses. BFGS and L-BFGS return their pairs.
+    /// Minimises with a preconditioner, which every direction but Newton's uses. BFGS and L-BFGS
+    /// return their pairs.
     pub fn minimize_preconditioned<T: Real>(
         &self,
         objective: &mut dyn Objective<T>,
@@ -102,16 +148,11 @@ impl Descent {
         if let Direction::Lbfgs(memory) = self.direction {
             require::at_least("the memory of L-BFGS", memory, 1)?;
         }
-        let (x, mut gradient) =
-            (checked_start(start, start.len(), None)?, vec![T::zero(); start.len()]);
-        let outcome = objective.evaluate(&x, &mut gradient);
-        let cost = first_cost(
-            outcome.map(|cost| if vector::all_finite(&gradient) { cost } else { T::nan() }),
-        )?;
-        let point = Point { x, gradient, cost };
+        let point = first_point(objective, start)?;
+
         let mut run = Run {
             settings: self,
-            objective: Counted { objective, calls: 1, failed: 0 },
+            objective: Counted { inner: objective, calls: 1, failed: 0 },
             preconditioner,
             pairs: Pairs::default(),
             direction: vec![T::zero(); start.len()],
@@ -120,8 +161,19 @@ impl Descent {
             previous: point.clone(),
             point,
         };
-        Ok((iterate(&mut run, self.stopping, monitor)?, run.pairs))
+        let estimate = iterate(&mut run, self.stopping, monitor)?;
+        Ok((estimate, run.pairs))
     }
+}
+
+/// The start, with a cost and a gradient that are both finite.
+fn first_point<T: Real>(objective: &mut dyn Objective<T>, start: &[T]) -> Result<Point<T>> {
+    let x = checked_start(start, start.len(), None)?;
+    let mut gradient = vec![T::zero(); x.len()];
+
+    let outcome = objective.evaluate(&x, &mut gradient);
+    let outcome = outcome.map(|cost| if vector::all_finite(&gradient) { cost } else { T::nan() });
+    Ok(Point { cost: first_cost(outcome)?, x, gradient })
 }
 
 impl<T: Real> LeastSquares<T> for Descent {
@@ -145,10 +197,19 @@ impl<T: Real> LeastSquares<T> for Descent {
 /// What the next iteration remembers of the last.
 #[derive(Clone, Copy)]
 struct Last<T> {
-    /// The step times the slope.
-    linear_fall: f64,
+    /// α·gᵀd: the change in the cost that the slope promised.
+    linear_change: f64,
     /// gᵀH₀g at its start.
     gradient_square: T,
+}
+
+/// What is known of a direction, beside the vector itself.
+#[derive(Clone, Copy)]
+struct Aim<T> {
+    /// gᵀH₀g, which conjugate gradients need at their next iteration.
+    gradient_square: T,
+    /// Whether α = 1 is the minimum of a quadratic model of the cost.
+    has_length: bool,
 }
 
 struct Run<'a, T> {
@@ -165,73 +226,148 @@ struct Run<'a, T> {
 }
 
 impl<T: Real> Run<'_, T> {
-    /// Sets the direction. Returns gᵀH₀g, and whether the direction has a natural length.
-    fn aim(&mut self, restart: bool) -> Result<(T, bool)> {
-        let (kind, gradient) = (self.settings.direction, &self.point.gradient);
-        if !restart && !self.pairs.is_empty() {
-            vector::update(&mut self.direction, gradient, |_, g| -g);
-            self.pairs.apply(self.preconditioner, &mut self.direction)?;
-            return Ok((T::one(), true));
+    /// Sets the direction. A restart forgets the past, and goes down the gradient.
+    fn aim(&mut self, restart: bool) -> Result<Aim<T>> {
+        if restart {
+            return Ok(self.aim_conjugate(None));
         }
-        let mut downhill: Vec<T> = gradient.iter().map(|&g| -g).collect();
-        if !restart && kind == Direction::Newton {
-            let (objective, x) = (&mut self.objective, &self.point.x);
-            let mut hessian = |v: MatrixRef<T>, mut product: MatrixMut<T>| {
-                objective.calls += 1;
-                objective.objective.hessian_product(
-                    x,
-                    gradient,
-                    v.as_slice(),
-                    product.as_mut_slice(),
-                )
-            };
-            let (tolerance, most) = (T::epsilon().powf(T::of(0.4)), (2 * x.len() + 5).min(500));
-            match conjugate_gradient(
-                &mut hessian,
-                None,
-                MatrixRef::from_column(&downhill),
-                tolerance,
-                most,
-            ) {
-                Ok(solution) => self.direction = solution.x.into_vec(),
-                Err(error) if error.kind() == ErrorKind::Run => self.direction.fill(T::zero()),
-                Err(error) => return Err(error),
-            }
-            return Ok((T::one(), true));
+        if !self.pairs.is_empty() {
+            self.aim_quasi_newton()?;
+        } else if self.settings.direction == Direction::Newton {
+            self.aim_newton()?;
+        } else {
+            return Ok(self.aim_conjugate(self.last));
         }
+        Ok(Aim { gradient_square: T::one(), has_length: true })
+    }
+
+    /// d = −H·g, where the pairs define H.
+    fn aim_quasi_newton(&mut self) -> Result<()> {
+        vector::update(&mut self.direction, &self.point.gradient, |_, slope| -slope);
+        self.pairs.apply(self.preconditioner, &mut self.direction)
+    }
+
+    /// Solves ∇²f·d = −g by conjugate gradients. A run that fails leaves d = 0, and so a restart.
+    fn aim_newton(&mut self) -> Result<()> {
+        let Point { x, gradient, .. } = &self.point;
+        let objective = &mut self.objective;
+        let mut hessian = |v: MatrixRef<T>, mut product: MatrixMut<T>| {
+            objective.calls += 1;
+            objective.inner.hessian_product(x, gradient, v.as_slice(), product.as_mut_slice())
+        };
+
+        let downhill = negated(gradient);
+        let right = MatrixRef::from_column(&downhill);
+        let tolerance = T::epsilon().powf(T::of(0.4));
+        let most_products = (2 * x.len() + 5).min(500);
+
+        match conjugate_gradient(&mut hessian, None, right, tolerance, most_products) {
+            Ok(solution) => self.direction = solution.x.into_vec(),
+            Err(error) if error.kind() == ErrorKind::Run => self.direction.fill(T::zero()),
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// d ← −H₀·g + β·d. With no `last` iteration, and in steepest descent, β = 0.
+    fn aim_conjugate(&mut self, last: Option<Last<T>>) -> Aim<T> {
+        let mut downhill = negated(&self.point.gradient);
         self.preconditioner.apply(&mut downhill);
-        let square = -vector::dot(&downhill, gradient);
-        let keep = match (self.last.filter(|_| !restart), kind) {
-            (Some(last), Direction::FletcherReeves) => square / last.gradient_square,
+        let gradient_square = -vector::dot(&downhill, &self.point.gradient);
+
+        let beta = match (last, self.settings.direction) {
+            // β = gᵀH₀g / g₋ᵀH₀g₋, where g₋ is the gradient before.
+            (Some(last), Direction::FletcherReeves) => gradient_square / last.gradient_square,
+            // β = gᵀH₀(g − g₋) / g₋ᵀH₀g₋.
             (Some(last), Direction::PolakRibiere) => {
-                ((square + vector::dot(&downhill, &self.previous.gradient)) / last.gradient_square)
-                    .max(T::zero())
+                let change = gradient_square + vector::dot(&downhill, &self.previous.gradient);
+                (change / last.gradient_square).max(T::zero())
             }
             _ => T::zero(),
         };
-        vector::update(&mut self.direction, &downhill, |old, new| {
-            if keep.is_zero() { new } else { new + keep * old }
-        });
-        Ok((square, false))
+
+        if beta.is_zero() {
+            self.direction = downhill;
+        } else {
+            vector::update(&mut self.direction, &downhill, |old, new| new + beta * old);
+        }
+        Aim { gradient_square, has_length: false }
     }
 
+    /// The first α to try.
+    fn first_step(&self, aim: Aim<T>, slope: f64) -> f64 {
+        if aim.has_length || self.settings.line_search != LineSearch::Wolfe {
+            return 1.0;
+        }
+        match self.last {
+            // Expect the same first-order change as in the last iteration.
+            Some(last) => last.linear_change / slope,
+            None => vector::norm(&self.direction).as_f64().recip().min(1.0),
+        }
+    }
+
+    /// Searches along the direction, and moves if the search finds a step. Says whether it did.
+    fn advance(&mut self, aim: Aim<T>) -> Result<bool> {
+        let slope = vector::dot(&self.point.gradient, &self.direction).as_f64();
+        if !(slope < 0.0) {
+            return Ok(false);
+        }
+
+        let first = self.first_step(aim, slope);
+        // Directions stay conjugate only if each search is close to exact.
+        let flatness = match self.settings.direction {
+            Direction::Steepest | Direction::FletcherReeves | Direction::PolakRibiere => 0.1,
+            Direction::Bfgs | Direction::Lbfgs(_) | Direction::Newton => 0.9,
+        };
+        let mut line = Line {
+            longest: self.objective.inner.longest_step(&self.direction),
+            objective: &mut self.objective,
+            origin: &self.point,
+            direction: &self.direction,
+            slope,
+            trial: &mut self.previous,
+        };
+        let Some(step) = line.search(self.settings.line_search, first, flatness)? else {
+            return Ok(false);
+        };
+
+        std::mem::swap(&mut self.point, &mut self.previous);
+        self.last =
+            Some(Last { linear_change: step * slope, gradient_square: aim.gradient_square });
+        self.remember_pair()?;
+        Ok(true)
+    }
+
+    /// Gives BFGS and L-BFGS the pair s = x − x₋ and y = g − g₋.
     fn remember_pair(&mut self) -> Result<()> {
         let recycled = match self.settings.direction {
             Direction::Lbfgs(memory) if self.pairs.len() >= memory => self.pairs.pop_oldest(),
             Direction::Lbfgs(_) | Direction::Bfgs => None,
             _ => return Ok(()),
         };
-        let (mut step, mut change) =
-            recycled.unwrap_or_else(|| (self.direction.clone(), self.direction.clone()));
-        vector::combine(&mut step, &self.point.x, &self.previous.x, |new, old| new - old);
-        vector::combine(&mut change, &self.point.gradient, &self.previous.gradient, |new, old| {
-            new - old
-        });
+        let zeros = || vec![T::zero(); self.direction.len()];
+        let (mut step, mut change) = recycled.unwrap_or_else(|| (zeros(), zeros()));
+
+        let difference = |new, old| new - old;
+        vector::combine(&mut step, &self.point.x, &self.previous.x, difference);
+        vector::combine(&mut change, &self.point.gradient, &self.previous.gradient, difference);
+
         if self.pairs.push(step, change)? {
-            self.preconditioner.update(&self.pairs)
-        } else {
-            Ok(())
+            self.preconditioner.update(&self.pairs)?;
         }
+        Ok(())
+    }
+
+    /// Why no step helps: it is convergence if the gradient, or the last step's gain, is down to
+    /// the noise.
+    fn reason_for_no_step(&self) -> Stop {
+        let noise = self.objective.inner.resolution();
+        let flat = vector::norm(&self.point.gradient) <= self.first_gradient * T::of(noise.cbrt());
+
+        let small_gain = noise.sqrt() * self.point.cost.abs().as_f64();
+        let spent = self.last.is_some_and(|last| -last.linear_change <= small_gain);
+
+        if flat || spent { Stop::Converged } else { Stop::Stalled }
     }
 }
 
@@ -245,11 +381,12 @@ impl<T: Real> Method<T> for Run<'_, T> {
     }
 
     fn runs(&self) -> (usize, usize) {
-        (self.objective.objective.runs().unwrap_or(self.objective.calls), self.objective.failed)
+        let Counted { inner, calls, failed } = &self.objective;
+        (inner.runs().unwrap_or(*calls), *failed)
     }
 
     fn defaults(&self) -> (usize, f64) {
-        (10_000, 10.0 * self.objective.objective.resolution())
+        (10_000, 10.0 * self.objective.inner.resolution())
     }
 
     fn patience(&self) -> usize {
@@ -257,45 +394,17 @@ impl<T: Real> Method<T> for Run<'_, T> {
     }
 
     fn step(&mut self) -> Result<Progress> {
-        let kind = self.settings.direction;
         for restart in [false, true] {
-            let (gradient_square, natural) = self.aim(restart)?;
-            let slope = vector::dot(&self.point.gradient, &self.direction).as_f64();
-            if !(slope < 0.0) {
-                continue;
-            }
-            let first = match self.last {
-                _ if natural => 1.0,
-                _ if self.settings.line_search != LineSearch::Wolfe => 1.0,
-                Some(last) => last.linear_fall / slope,
-                None => vector::norm(&self.direction).as_f64().recip().min(1.0),
-            };
-            let longest = self.objective.objective.longest_step(&self.direction);
-            let conjugate = matches!(
-                kind,
-                Direction::FletcherReeves | Direction::PolakRibiere | Direction::Steepest
-            );
-            let (objective, origin, direction) =
-                (&mut self.objective, &self.point, &self.direction[..]);
-            let mut line =
-                Line { objective, origin, direction, slope, longest, trial: &mut self.previous };
-            if let Some(step) =
-                line.search(self.settings.line_search, first, if conjugate { 0.1 } else { 0.9 })?
-            {
-                std::mem::swap(&mut self.point, &mut self.previous);
-                self.last = Some(Last { linear_fall: step * slope, gradient_square });
-                self.remember_pair()?;
-                return Ok(Progress::Remaining(
-                    (self.previous.cost - self.point.cost).abs().as_f64(),
-                ));
+            let aim = self.aim(restart)?;
+            if self.advance(aim)? {
+                let gain = self.previous.cost - self.point.cost;
+                return Ok(Progress::Remaining(gain.abs().as_f64()));
             }
         }
-        // No step helps. That is convergence if the gradient, or the last step's gain, is down to the noise.
-        let noise = self.objective.objective.resolution();
-        let flat = vector::norm(&self.point.gradient) <= self.first_gradient * T::of(noise.cbrt());
-        let spent = self
-            .last
-            .is_some_and(|last| -last.linear_fall <= noise.sqrt() * self.point.cost.abs().as_f64());
-        Ok(Progress::Ended(if flat || spent { Stop::Converged } else { Stop::Stalled }))
+        Ok(Progress::Ended(self.reason_for_no_step()))
     }
+}
+
+fn negated<T: Real>(values: &[T]) -> Vec<T> {
+    values.iter().map(|&value| -value).collect()
 }

@@ -5,6 +5,21 @@ use varda_core::internal::require;
 use varda_core::{Estimate, Iteration, Monitor, Real, Result, Stop};
 
 /// When a minimiser stops. Whatever is not set follows the method, and the noise in the cost.
+///
+/// ```
+/// use varda_optim::varda_core::Stop;
+/// use varda_optim::{Descent, Stopping};
+///
+/// let quartic = |x: &[f64], gradient: &mut [f64]| {
+///     gradient[0] = 4.0 * x[0].powi(3);
+///     x[0].powi(4)
+/// };
+/// let brief = Stopping::default().with_max_iterations(3);
+/// let found = Descent::default().with_stopping(brief).minimize(quartic, &[5.0])?;
+///
+/// assert_eq!(found.stop(), Stop::IterationLimit);
+/// # Ok::<(), varda_optim::varda_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[cfg_attr(
     feature = "serde",
@@ -85,43 +100,80 @@ pub fn iterate<T: Real>(
     stopping: Stopping,
     monitor: &mut Monitor<T>,
 ) -> Result<Estimate<T>> {
-    let limit = stopping.max_iterations.unwrap_or(method.defaults().0);
-    let tolerance = stopping.cost_tolerance.unwrap_or(method.defaults().1);
+    let (default_limit, default_tolerance) = method.defaults();
+    let limit = stopping.max_iterations.unwrap_or(default_limit);
+    let tolerance = stopping.cost_tolerance.unwrap_or(default_tolerance);
     require::not_negative("the cost tolerance", tolerance)?;
     require::not_negative("the gradient tolerance", stopping.gradient_tolerance.unwrap_or(0.0))?;
-    let (mut best, mut lowest) = (method.current().0.to_vec(), method.current().1);
-    let (mut history, mut first_gradient, mut quiet) = (Vec::new(), None, 0);
+
+    let mut record = Record::starting_at(method);
+    // How many iterations running have met the cost tolerance.
+    let mut quiet = 0;
+
     let stop = loop {
-        let ((point, cost), gradient) = (method.current(), method.gradient_norm().map(T::as_f64));
-        if cost <= lowest {
-            best.copy_from_slice(point);
-            lowest = cost;
-        }
-        let iteration = Iteration::new(history.len(), cost.as_f64(), gradient, method.runs().0);
-        history.push(iteration);
-        first_gradient = first_gradient.or(gradient);
-        let flat = stopping
-            .gradient_tolerance
-            .zip(first_gradient)
-            .zip(gradient)
-            .is_some_and(|((a, b), g)| g <= a * b);
+        let iteration = record.add(method);
+        let (point, _) = method.current();
+
         if monitor(&iteration, point).is_break() {
             break Stop::Monitor;
-        } else if flat || quiet >= method.patience() {
+        } else if record.gradient_is_within(stopping) || quiet >= method.patience() {
             break Stop::Converged;
         } else if iteration.index >= limit {
             break Stop::IterationLimit;
         } else if stopping.max_runs.is_some_and(|most| iteration.runs >= most) {
             break Stop::RunLimit;
         }
-        match method.step()? {
-            Progress::Remaining(fall) if fall < tolerance * method.current().1.abs().as_f64() => {
-                quiet += 1
-            }
-            Progress::Remaining(_) => quiet = 0,
+
+        let remaining = match method.step()? {
+            Progress::Remaining(fall) => fall,
             Progress::Ended(stop) => break stop,
-        }
+        };
+        let (_, cost) = method.current();
+        quiet = if remaining < tolerance * cost.abs().as_f64() { quiet + 1 } else { 0 };
     };
+
     let (runs, failed) = method.runs();
-    Ok(Estimate::new(best, lowest, stop, history).with_runs(runs, failed))
+    Ok(Estimate::new(record.best, record.lowest, stop, record.history).with_runs(runs, failed))
+}
+
+/// What the loop keeps of a run.
+struct Record<T> {
+    /// The point with the lowest cost. It need not be the last one: annealing climbs.
+    best: Vec<T>,
+    lowest: T,
+    history: Vec<Iteration>,
+    first_gradient: Option<f64>,
+}
+
+impl<T: Real> Record<T> {
+    fn starting_at(method: &dyn Method<T>) -> Self {
+        let (point, cost) = method.current();
+        Self { best: point.to_vec(), lowest: cost, history: Vec::new(), first_gradient: None }
+    }
+
+    /// Notes where the method stands.
+    fn add(&mut self, method: &dyn Method<T>) -> Iteration {
+        let (point, cost) = method.current();
+        if cost <= self.lowest {
+            self.best.copy_from_slice(point);
+            self.lowest = cost;
+        }
+
+        let gradient = method.gradient_norm().map(T::as_f64);
+        self.first_gradient = self.first_gradient.or(gradient);
+
+        let (runs, _) = method.runs();
+        let iteration = Iteration::new(self.history.len(), cost.as_f64(), gradient, runs);
+        self.history.push(iteration);
+        iteration
+    }
+
+    /// Whether |g| ≤ tolerance·|g₀|, if the user set such a tolerance.
+    fn gradient_is_within(&self, stopping: Stopping) -> bool {
+        let latest = self.history.last().and_then(|iteration| iteration.gradient_norm);
+        match (stopping.gradient_tolerance, self.first_gradient, latest) {
+            (Some(tolerance), Some(first), Some(latest)) => latest <= tolerance * first,
+            _ => false,
+        }
+    }
 }

@@ -2,6 +2,7 @@
 
 mod compact;
 mod descent;
+mod gauss_newton;
 mod iterate;
 mod levenberg_marquardt;
 mod line_search;
@@ -12,6 +13,7 @@ mod mm;
 mod objective;
 mod pairs;
 mod preconditioner;
+mod trials;
 
 pub use varda_core;
 

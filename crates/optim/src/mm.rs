@@ -1,3 +1,5 @@
+//! Majorise-minimise: the driver that finds a penalty for any surrogate of the cost.
+
 use crate::Stopping;
 use crate::iterate::{Method, Progress, iterate};
 use varda_core::internal::require;
@@ -43,7 +45,8 @@ impl<T> Candidate<T> {
     }
 }
 
-/// A simple function that touches the cost at the current point, and lies above it once its penalty is large enough.
+/// A simple function that touches the cost at the current point, and lies above it once its
+/// penalty is large enough.
 pub trait Surrogate<T: Real> {
     /// The current point and its cost.
     fn current(&self) -> (&[T], T);
@@ -66,9 +69,82 @@ pub trait Surrogate<T: Real> {
     }
 }
 
-/// The majorise-minimise driver (Lange 2016): it finds a penalty at which the surrogate's minimum lowers the true cost.
+/// The majorise-minimise driver (Lange 2016): it finds a penalty at which the surrogate's minimum
+/// lowers the true cost.
 ///
-/// Each iteration tries a ladder of penalties together, takes the best, and accepts it only if the cost falls.
+/// If the surrogate g touches the cost f at xₖ and lies above it, then its minimum xₖ₊₁ has
+/// f(xₖ₊₁) ≤ g(xₖ₊₁) ≤ g(xₖ) = f(xₖ). Each iteration tries a ladder of penalties together, takes
+/// the best, and accepts it only if the cost falls.
+///
+/// # Cost
+///
+/// An iteration builds the surrogate once, and evaluates the cost once for each rung. It takes
+/// further ladders only if no rung lowers the cost.
+///
+/// # Errors
+///
+/// [`ErrorKind::Input`](varda_core::ErrorKind::Input) for a ladder with no rungs, or a negative
+/// tolerance. Any error of the surrogate is passed on.
+///
+/// # Example
+///
+/// A mean that resists outliers. Each term of Σ √(1 + (x − reading)²) lies below a parabola.
+///
+/// ```
+/// use std::ops::ControlFlow;
+/// use varda_optim::varda_core::Result;
+/// use varda_optim::{Candidate, MajorizeMinimize, Surrogate, SurrogateFit};
+///
+/// const READINGS: [f64; 5] = [9.8, 9.9, 10.1, 10.2, 50.0];
+///
+/// fn cost(x: f64) -> f64 {
+///     READINGS.iter().map(|reading| (x - reading).hypot(1.0)).sum()
+/// }
+///
+/// #[derive(Default)]
+/// struct Parabola {
+///     at: [f64; 1],
+///     slope: f64,
+///     curvature: f64,
+///     trials: Vec<f64>,
+/// }
+///
+/// impl Surrogate<f64> for Parabola {
+///     fn current(&self) -> (&[f64], f64) {
+///         (&self.at, cost(self.at[0]))
+///     }
+///
+///     fn rebuild(&mut self) -> Result<SurrogateFit> {
+///         let gaps = READINGS.map(|reading| self.at[0] - reading);
+///         self.slope = gaps.iter().map(|gap| gap / gap.hypot(1.0)).sum();
+///         self.curvature = gaps.iter().map(|gap| 1.0 / gap.hypot(1.0)).sum();
+///         Ok(SurrogateFit::new(self.curvature, 0.5 * self.slope.powi(2) / self.curvature))
+///     }
+///
+///     fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<f64>>> {
+///         let minimum = |penalty| self.at[0] - self.slope / (self.curvature + penalty);
+///         self.trials = penalties.iter().map(minimum).collect();
+///
+///         let candidate = |&x: &f64| Candidate::new(cost(x), 0.5 * self.slope * (self.at[0] - x));
+///         Ok(self.trials.iter().map(candidate).collect())
+///     }
+///
+///     fn accept(&mut self, candidate: usize) {
+///         self.at = [self.trials[candidate]];
+///     }
+///
+///     fn runs(&self) -> (usize, usize) {
+///         (0, 0)
+///     }
+/// }
+///
+/// let found = MajorizeMinimize::default()
+///     .minimize(&mut Parabola::default(), &mut |_, _| ControlFlow::Continue(()))?;
+///
+/// // The plain mean is 18.
+/// assert!(found.converged() && (found.mean()[0] - 10.0).abs() < 0.3);
+/// # Ok::<(), varda_optim::varda_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -107,12 +183,11 @@ impl MajorizeMinimize {
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {
         require::at_least("the number of penalties in the ladder", self.rungs, 1)?;
-        let first_cost = surrogate.current().1.as_f64();
-        iterate(
-            &mut Run { surrogate, rungs: self.rungs, damping: None, fit: None, first_cost },
-            self.stopping,
-            monitor,
-        )
+        let (_, first_cost) = surrogate.current();
+        let first_cost = first_cost.as_f64();
+
+        let mut run = Run { surrogate, rungs: self.rungs, damping: None, fit: None, first_cost };
+        iterate(&mut run, self.stopping, monitor)
     }
 }
 
@@ -128,47 +203,94 @@ struct Run<'a, T> {
 /// The ratio of one rung's penalty to the next.
 const RUNG: f64 = 5.0;
 
+/// The most ladders that one iteration tries.
+const MOST_LADDERS: u32 = 40;
+
 impl<T: Real> Run<'_, T> {
+    fn cost(&self) -> T {
+        let (_, cost) = self.surrogate.current();
+        cost
+    }
+
+    /// The rungs around `middle`, as shares of the curvature.
+    fn ladder(&self, middle: f64) -> Vec<f64> {
+        let centre = (self.rungs - 1) as f64 / 2.0;
+        (0..self.rungs).map(|rung| middle * RUNG.powf(rung as f64 - centre)).collect()
+    }
+
     /// Climbs ladders until a step lowers the cost, or promises less than the noise could show.
+    /// Says whether it moved.
     fn descend(&mut self, fit: SurrogateFit) -> Result<bool> {
-        let (cost, noise) = (self.surrogate.current().1, self.surrogate.resolution());
+        let cost = self.cost();
+        let noise = self.surrogate.resolution();
         let mut middle = self.damping.unwrap_or(if self.rungs > 1 { 1e-2 } else { 1e-1 });
-        for attempt in 1..=40 {
-            let shares: Vec<f64> = (0..self.rungs)
-                .map(|k| middle * RUNG.powf(k as f64 - (self.rungs - 1) as f64 / 2.0))
-                .collect();
-            let candidates = self
-                .surrogate
-                .propose(&shares.iter().map(|share| share * fit.curvature).collect::<Vec<_>>())?;
-            let best = candidates
-                .iter()
-                .enumerate()
-                .min_by(|a, b| a.1.cost.as_f64().total_cmp(&b.1.cost.as_f64()));
-            let Some((rung, best)) = best else { break };
+
+        for attempt in 1..=MOST_LADDERS {
+            let shares = self.ladder(middle);
+            let penalties: Vec<f64> = shares.iter().map(|share| share * fit.curvature).collect();
+            let candidates = self.surrogate.propose(&penalties)?;
+            let Some(rung) = lowest(&candidates) else { break };
+
+            let best = candidates[rung];
             if best.cost < cost {
-                // Nielsen's rule: the penalty falls where the surrogate was right, and rises where it was not.
-                let gain = ((cost - best.cost) / best.promised).as_f64().clamp(0.0, 1.0);
-                self.damping =
-                    Some((shares[rung] * (1.0 - (2.0 * gain - 1.0).powi(3)).max(0.2)).max(1e-40));
+                let gain_ratio = ((cost - best.cost) / best.promised).as_f64();
+                self.damping = Some(next_damping(shares[rung], gain_ratio));
                 self.surrogate.accept(rung);
                 return Ok(true);
             }
-            let promised = candidates
-                .iter()
-                .map(|candidate| candidate.promised.as_f64())
-                .fold(f64::INFINITY, f64::min);
-            if promised <= noise * cost.abs().as_f64() || middle > noise.recip() {
-                // A penalty left from earlier may hide a real fall in a flat valley: look there once.
-                if attempt > 1 || promised > 0.5 * fit.fall {
-                    break;
-                }
+
+            let promises = candidates.iter().map(|candidate| candidate.promised.as_f64());
+            let least_promise = promises.fold(f64::INFINITY, f64::min);
+            let too_short = least_promise <= noise * cost.abs().as_f64() || middle > noise.recip();
+            if !too_short {
+                middle *= RUNG.powi(self.rungs as i32 - 1) * f64::from(2 * attempt);
+            } else if attempt > 1 || least_promise > 0.5 * fit.fall {
+                break;
+            } else {
+                // A penalty left from earlier may hide a real fall in a flat valley: look there.
                 middle *= noise;
-                continue;
             }
-            middle *= RUNG.powi(self.rungs as i32 - 1) * f64::from(2 * attempt);
         }
         Ok(false)
     }
+
+    /// Steps with a given penalty, wherever that leads, unless the run there fails.
+    fn impose(&mut self, penalty: f64, fit: SurrogateFit) -> Result<Progress> {
+        let candidates = self.surrogate.propose(&[penalty])?;
+        if !candidates.first().is_some_and(|candidate| candidate.cost.is_finite()) {
+            return Ok(Progress::Ended(Stop::Stalled));
+        }
+        self.surrogate.accept(0);
+        Ok(Progress::Remaining(fit.fall))
+    }
+
+    /// The fall is out of reach. If it is small, noise in the surrogate accounts for it.
+    fn out_of_reach(&self, fit: SurrogateFit) -> Progress {
+        let noise = self.surrogate.resolution();
+        let of_cost = (10.0 * noise.sqrt()).min(0.01) * self.cost().abs().as_f64();
+        let of_first_cost = noise * noise.sqrt() * self.first_cost.abs();
+
+        if !(fit.fall <= of_cost + of_first_cost) {
+            Progress::Ended(Stop::Stalled)
+        } else if fit.complete {
+            Progress::Ended(Stop::Converged)
+        } else {
+            Progress::Remaining(0.0)
+        }
+    }
+}
+
+/// Which candidate has the lowest cost.
+fn lowest<T: Real>(candidates: &[Candidate<T>]) -> Option<usize> {
+    let cost = |index: usize| candidates[index].cost.as_f64();
+    (0..candidates.len()).min_by(|&a, &b| cost(a).total_cmp(&cost(b)))
+}
+
+/// Nielsen's rule, λ ← λ·max(1/5, 1 − (2ρ − 1)³), where ρ is the fall over the promised fall. The
+/// penalty falls where the surrogate was right, and rises where it was not.
+fn next_damping(damping: f64, gain_ratio: f64) -> f64 {
+    let factor = 1.0 - (2.0 * gain_ratio.clamp(0.0, 1.0) - 1.0).powi(3);
+    (damping * factor.max(0.2)).max(1e-40)
 }
 
 impl<T: Real> Method<T> for Run<'_, T> {
@@ -194,31 +316,15 @@ impl<T: Real> Method<T> for Run<'_, T> {
     }
 
     fn step(&mut self) -> Result<Progress> {
-        let fit = *self.fit.insert(self.surrogate.rebuild()?);
+        let fit = self.surrogate.rebuild()?;
+        self.fit = Some(fit);
+
         if let Some(penalty) = fit.imposed {
-            if self
-                .surrogate
-                .propose(&[penalty])?
-                .first()
-                .is_some_and(|candidate| candidate.cost.is_finite())
-            {
-                self.surrogate.accept(0);
-                return Ok(Progress::Remaining(fit.fall));
-            }
-            return Ok(Progress::Ended(Stop::Stalled));
+            self.impose(penalty, fit)
+        } else if fit.fall > 0.0 && self.descend(fit)? {
+            Ok(Progress::Remaining(fit.fall))
+        } else {
+            Ok(self.out_of_reach(fit))
         }
-        if fit.fall > 0.0 && self.descend(fit)? {
-            return Ok(Progress::Remaining(fit.fall));
-        }
-        // The fall is out of reach. If it is small, noise in the surrogate accounts for it.
-        let (cost, noise) = (self.current().1.abs().as_f64(), self.surrogate.resolution());
-        let small = fit.fall
-            <= (10.0 * noise.sqrt()).min(0.01) * cost
-                + noise * noise.sqrt() * self.first_cost.abs();
-        Ok(match (small, fit.complete) {
-            (true, true) => Progress::Ended(Stop::Converged),
-            (true, false) => Progress::Remaining(0.0),
-            (false, _) => Progress::Ended(Stop::Stalled),
-        })
     }
 }

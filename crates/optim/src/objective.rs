@@ -1,9 +1,12 @@
+//! What a minimiser asks of a cost, and the checks of its start.
+
 use varda_core::internal::{require, vector};
 use varda_core::{Bounds, Differentiable, Error, ErrorKind, Estimate, Monitor, Real, Result};
 
 /// A cost with a gradient. Any closure `|x, gradient| cost` is one.
 pub trait Objective<T: Real> {
-    /// Returns the cost at `x`, and writes its gradient. NaN or [`Error::run`] makes a search step back.
+    /// Returns the cost at `x`, and writes its gradient. NaN or [`Error::run`] makes a search
+    /// step back.
     fn evaluate(&mut self, x: &[T], gradient: &mut [T]) -> Result<T>;
 
     /// The cost alone, where that is cheaper.
@@ -11,7 +14,8 @@ pub trait Objective<T: Real> {
         self.evaluate(x, &mut x.to_vec())
     }
 
-    /// The Hessian at `x`, where the gradient is `gradient`, times `v`. By default, a difference of gradients.
+    /// The Hessian at `x`, where the gradient is `gradient`, times `v`. By default, a difference
+    /// of gradients: (∇f(x + h·v) − ∇f(x))/h.
     fn hessian_product(
         &mut self,
         x: &[T],
@@ -22,6 +26,7 @@ pub trait Objective<T: Real> {
         let step = T::epsilon().sqrt() * (T::one() + vector::norm(x)) / vector::norm(v);
         let mut moved = x.to_vec();
         vector::add_scaled(&mut moved, step, v);
+
         self.evaluate(&moved, product)?;
         vector::update(product, gradient, |there, here| (there - here) / step);
         Ok(())
@@ -79,6 +84,7 @@ pub(crate) fn checked_start<T: Real>(
     require::at_least("the number of unknowns", size, 1)?;
     require::length("the start", start.len(), size)?;
     require::finite("the start", start)?;
+
     let mut start = start.to_vec();
     if let Some(bounds) = bounds {
         require::length("the list of bounds", bounds.lower().len(), size)?;
@@ -89,21 +95,21 @@ pub(crate) fn checked_start<T: Real>(
 
 /// Passes on the cost at the start, which must be finite.
 pub(crate) fn first_cost<T: Real>(outcome: Result<T>) -> Result<T> {
-    let bad = |cause: &str, remedy: &str| {
+    let refusal = |cause: &str, remedy: &str| {
         Error::input(format!("the cost cannot be computed at the start: {cause}"), remedy)
     };
     match outcome {
         Ok(cost) if cost.is_finite() => Ok(cost),
-        Ok(_) => Err(bad(
+        Ok(_) => Err(refusal(
             "it or its gradient is NaN or infinite",
             "Start from values at which the model is defined.",
         )),
-        Err(error) if error.kind() == ErrorKind::Run => Err(bad(error.cause(), error.remedy())),
+        Err(error) if error.kind() == ErrorKind::Run => Err(refusal(error.cause(), error.remedy())),
         Err(error) => Err(error),
     }
 }
 
-/// ½|r(x)|² as an [`Objective`], with its gradient from the adjoint.
+/// ½|r(x)|² as an [`Objective`], with its gradient Jᵀr from the adjoint.
 pub(crate) struct SumOfSquares<'a, T> {
     operator: &'a dyn Differentiable<T>,
     residuals: Vec<T>,
@@ -119,7 +125,8 @@ impl<'a, T: Real> SumOfSquares<'a, T> {
 impl<T: Real> Objective<T> for SumOfSquares<'_, T> {
     fn evaluate(&mut self, x: &[T], gradient: &mut [T]) -> Result<T> {
         self.runs += 2;
-        self.operator.linearize(x, &mut self.residuals)?.adjoint(&self.residuals, gradient)?;
+        let jacobian = self.operator.linearize(x, &mut self.residuals)?;
+        jacobian.adjoint(&self.residuals, gradient)?;
         Ok(vector::half_square(&self.residuals))
     }
 

@@ -1,9 +1,12 @@
+//! The matrices H₀ from which BFGS and L-BFGS build their inverse Hessian.
+
 use crate::Pairs;
 use crate::compact::Compact;
 use varda_core::internal::{require, vector};
 use varda_core::{Real, Result};
 
-/// The starting inverse Hessian of BFGS and L-BFGS. Any closure `|v| …` that applies a positive definite matrix is one.
+/// The starting inverse Hessian of BFGS and L-BFGS. Any closure `|v| …` that applies a positive
+/// definite matrix is one.
 pub trait Preconditioner<T> {
     /// v ← H₀·v.
     fn apply(&self, v: &mut [T]);
@@ -20,7 +23,8 @@ impl<T, F: Fn(&mut [T])> Preconditioner<T> for F {
     }
 }
 
-/// The diagonal preconditioners that Bousserez et al. (2015) compare. Each starts from the prior variances.
+/// The diagonal preconditioners that Bousserez et al. (2015) compare. Each starts from the prior
+/// variances.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 #[cfg_attr(
@@ -34,7 +38,8 @@ pub enum DiagonalRule {
     InitO,
     /// INIT_B: the prior variances, unchanged.
     InitB,
-    /// LC_DIAG: sᵀy·y²/Σy⁴ of the newest pair (Eq. 18), with a floor of √ε times its largest entry.
+    /// LC_DIAG: sᵀy·y²/Σy⁴ of the newest pair (Eq. 18), with a floor of √ε times its largest
+    /// entry.
     LcDiag,
     /// GL_DIAG: the diagonal of the BFGS update of the diagonal (Eq. 20).
     GlDiag,
@@ -47,9 +52,9 @@ pub enum DiagonalRule {
 impl DiagonalRule {
     /// The preconditioner that starts from `variances`.
     pub fn starting_from<T: Real>(self, variances: Vec<T>) -> Result<impl Preconditioner<T>> {
-        variances
-            .iter()
-            .try_for_each(|variance| require::positive("a variance", variance.as_f64()))?;
+        for variance in &variances {
+            require::positive("a variance", variance.as_f64())?;
+        }
         Ok(Diagonal { rule: self, current: variances.clone(), prior: variances })
     }
 
@@ -60,22 +65,44 @@ impl DiagonalRule {
         match self {
             Self::InitB | Self::LastDiag => {}
             Self::InitO => diagonal.fill(curvature / vector::dot(change, change)),
-            Self::LcDiag => {
-                let largest = change.iter().fold(T::zero(), |most, y| most.max(y.abs()));
-                vector::update(diagonal, change, |_, y| (y / largest).powi(2));
-                let scale = curvature / largest / largest / vector::dot(diagonal, diagonal);
-                diagonal.iter_mut().for_each(|d| *d = scale * d.max(T::epsilon().sqrt()));
-            }
-            Self::GlDiag | Self::GlDiagCapped => {
-                let bend: T = change.iter().zip(&*diagonal).map(|(&y, &d)| y * d * y).sum();
-                for (((d, &s), &y), &cap) in diagonal.iter_mut().zip(step).zip(change).zip(prior) {
-                    let new =
-                        *d + ((T::one() + bend / curvature) * s - (*d + *d) * y) * s / curvature;
-                    *d = if self == Self::GlDiag { new } else { new.min(cap) }
-                        .max(*d * T::epsilon());
-                }
-            }
+            Self::LcDiag => least_change_diagonal(change, curvature, diagonal),
+            Self::GlDiag => bfgs_diagonal(step, change, curvature, None, diagonal),
+            Self::GlDiagCapped => bfgs_diagonal(step, change, curvature, Some(prior), diagonal),
         }
+    }
+}
+
+/// Dᵢ = sᵀy·yᵢ²/Σy⁴. The powers are taken of y over its largest entry, so that none overflows.
+fn least_change_diagonal<T: Real>(change: &[T], curvature: T, diagonal: &mut [T]) {
+    let largest = change.iter().map(|y| y.abs()).fold(T::zero(), T::max);
+    vector::update(diagonal, change, |_, y| (y / largest).powi(2));
+
+    let scale = curvature / largest / largest / vector::dot(diagonal, diagonal);
+    let floor = T::epsilon().sqrt();
+    for entry in diagonal {
+        *entry = scale * entry.max(floor);
+    }
+}
+
+/// Dᵢ ← Dᵢ + ((1 + yᵀDy/sᵀy)·sᵢ − 2·Dᵢ·yᵢ)·sᵢ/sᵀy, and at most its cap.
+fn bfgs_diagonal<T: Real>(
+    step: &[T],
+    change: &[T],
+    curvature: T,
+    caps: Option<&[T]>,
+    diagonal: &mut [T],
+) {
+    let weighted_square: T = change.iter().zip(&*diagonal).map(|(&y, &d)| y * d * y).sum();
+    let stretch = T::one() + weighted_square / curvature;
+
+    for (index, ((entry, &s), &y)) in diagonal.iter_mut().zip(step).zip(change).enumerate() {
+        let old = *entry;
+        let mut new = old + (stretch * s - (old + old) * y) * s / curvature;
+        if let Some(caps) = caps {
+            new = new.min(caps[index]);
+        }
+        // Rounding must not leave an entry at zero or below.
+        *entry = new.max(old * T::epsilon());
     }
 }
 
@@ -91,13 +118,13 @@ impl<T: Real> Preconditioner<T> for Diagonal<T> {
     }
 
     fn update(&mut self, pairs: &Pairs<T>) -> Result<()> {
-        let Some(newest) = pairs.iter().next_back() else { return Ok(()) };
-        require::length("the preconditioner", self.current.len(), newest.0.len())?;
-        match self.rule {
-            DiagonalRule::LastDiag => {
-                Compact::new(pairs)?.update_diagonal(pairs.len(), &mut self.current)
-            }
-            rule => rule.update(newest, &self.prior, &mut self.current),
+        let Some((step, change)) = pairs.iter().next_back() else { return Ok(()) };
+        require::length("the preconditioner", self.current.len(), step.len())?;
+
+        if self.rule == DiagonalRule::LastDiag {
+            Compact::new(pairs)?.update_diagonal(pairs.len(), &mut self.current);
+        } else {
+            self.rule.update((step, change), &self.prior, &mut self.current);
         }
         Ok(())
     }
@@ -115,8 +142,10 @@ impl<T: Real> Preconditioner<T> for Scalar<T> {
     }
 
     fn update(&mut self, pairs: &Pairs<T>) -> Result<()> {
-        self.value =
-            pairs.scalar().filter(|_| !self.once || pairs.len() == 1).unwrap_or(self.value);
+        let is_settled = self.once && pairs.len() != 1;
+        if !is_settled && let Some(scalar) = pairs.scalar() {
+            self.value = scalar;
+        }
         Ok(())
     }
 }

@@ -37,9 +37,10 @@ fn main() -> Result<()> {
     assert!(check::dot_product(&window, &[1.0], 0)?.passed());
     assert!(check::taylor(&window, &[1.0], &[0.1])?.passed());
 
-    let problem = Problem::new(window, Gaussian::isotropic(vec![1.01, 0.66, 0.5], 0.02)?)?
-        .with_start(vec![1.0])?;
+    let readings = Gaussian::isotropic(vec![1.01, 0.66, 0.5], 0.02)?;
+    let problem = Problem::new(window, readings)?.with_start(vec![1.0])?;
     let estimate = FourDVar::default().solve(&problem)?;
+
     assert!((estimate.mean()[0] - 2.0).abs() < 0.05);
     println!("x(0) = {:.3} ± {:.3}", estimate.mean()[0], estimate.sd()[0].unwrap_or(f64::NAN));
     Ok(())

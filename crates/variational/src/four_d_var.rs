@@ -1,3 +1,5 @@
+//! 3D-Var and 4D-Var: a problem's cost, handed to a least-squares minimiser.
+
 use varda_core::{
     Bounds, Differentiable, Estimate, Monitor, Problem, Real, Residuals, Result, Solver,
 };
@@ -5,8 +7,48 @@ use varda_optim::{Descent, LeastSquares, LevenbergMarquardt};
 
 /// Variational estimation with the adjoint, by any [`LeastSquares`] minimiser.
 ///
-/// On a [`Window`](varda_core::Window) this is strong-constraint 4D-Var, and on a problem from
-/// [`weak_constraint`](crate::weak_constraint) it is the weak form.
+/// It minimises J(x) = ½(x − xb)ᵀB⁻¹(x − xb) + ½(y − G(x))ᵀR⁻¹(y − G(x)). On a
+/// [`Window`](varda_core::Window) this is strong-constraint 4D-Var (Le Dimet and Talagrand 1986),
+/// and on a problem from [`weak_constraint`](crate::weak_constraint) it is the weak form.
+///
+/// # Cost
+///
+/// That of the minimiser. An iteration of L-BFGS takes about one run and one adjoint. One of
+/// Levenberg-Marquardt takes a tangent for each unknown.
+///
+/// # Errors
+///
+/// - [`Input`](varda_core::ErrorKind::Input) if the problem has neither a prior nor a start, if
+///   the model cannot run at the start, or if the minimiser or the prior cannot keep to bounds.
+/// - [`Numerical`](varda_core::ErrorKind::Numerical) if Levenberg-Marquardt meets a derivative that
+///   is NaN or infinite.
+///
+/// # Example
+///
+/// The state of Lorenz's 1996 model, from four observations of every second variable:
+///
+/// ```
+/// use varda_models::{Lorenz96, Pointwise, Response};
+/// use varda_variational::FourDVar;
+/// use varda_variational::varda_core::{Gaussian, Operator, Problem, Schedule, Solver, Window};
+///
+/// let model = Lorenz96::new(12)?;
+/// let truth = model.spun_up::<f64>(1)?;
+/// let seen = Pointwise::new(12, vec![0, 2, 4, 6, 8, 10], Response::Linear)?;
+/// let window = Window::new(model, Schedule::every(0.05, 4)?, seen)?;
+///
+/// let mut readings = vec![0.0; 24];
+/// window.apply(&truth, &mut readings)?;
+/// let background = truth.iter().map(|x| x + 0.5).collect();
+/// let problem = Problem::new(window, Gaussian::isotropic(readings, 0.01)?)?
+///     .with_prior(Gaussian::isotropic(background, 0.5)?)?;
+///
+/// let estimate = FourDVar::default().solve(&problem)?;
+///
+/// // The dynamics tell of the variables that were not seen.
+/// assert!(estimate.converged() && (estimate.mean()[1] - truth[1]).abs() < 0.1);
+/// # Ok::<(), varda_variational::varda_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -21,8 +63,8 @@ pub struct FourDVar<M = DefaultMinimizer> {
 /// 3D-Var is 4D-Var whose operator has no model in it.
 pub type ThreeDVar<M = DefaultMinimizer> = FourDVar<M>;
 
-/// The default minimiser: Levenberg-Marquardt, with error bars, for up to 1,000 unknowns or wherever there are bounds,
-/// and L-BFGS otherwise.
+/// The default minimiser: Levenberg-Marquardt, with error bars, for up to 1,000 unknowns or
+/// wherever there are bounds, and L-BFGS otherwise.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -51,7 +93,8 @@ impl Default for FourDVar {
 }
 
 impl FourDVar<LevenbergMarquardt> {
-    /// Incremental 4D-Var: Gauss-Newton outer loops, each of at most `inner_iterations` of conjugate gradients.
+    /// Incremental 4D-Var: Gauss-Newton outer loops, each of at most `inner_iterations` of
+    /// conjugate gradients (Courtier, Thépaut and Hollingsworth 1994).
     pub fn incremental(inner_iterations: usize) -> Self {
         Self::new(LevenbergMarquardt::gauss_newton().with_inner_iterations(inner_iterations))
     }
@@ -81,13 +124,11 @@ impl<T: Real, G: Differentiable<T>, M: LeastSquares<T>> Solver<T, G> for FourDVa
         } else {
             Residuals::untransformed(problem)?
         };
+        let start = residuals.start();
+        let bounds = residuals.bounds();
+
         residuals.minimize_with(monitor, |monitor| {
-            self.minimizer.minimize_squares(
-                &residuals,
-                residuals.start(),
-                residuals.bounds(),
-                monitor,
-            )
+            self.minimizer.minimize_squares(&residuals, start, bounds, monitor)
         })
     }
 }
