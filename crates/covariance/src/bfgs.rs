@@ -1,7 +1,7 @@
-use crate::posterior::Form;
+use crate::form::{CompactForm, Form};
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, vector};
-use varda_core::{Error, Estimate, Matrix, MatrixMut, MatrixRef, Real, Result, Seed};
+use varda_core::{Error, Estimate, MatrixMut, MatrixRef, Real, Result, Seed};
 use varda_optim::internal::{Compact, unwatched};
 use varda_optim::{Descent, DiagonalRule, Direction, Objective, Pairs, Stopping};
 
@@ -131,18 +131,8 @@ impl BfgsEstimator {
             }
         }
         let parts = compact.parts(count, &diagonal);
-        Posterior::new("BFGS pairs", hessian.prior, compact_form(diagonal, parts))
-    }
-}
-
-/// D + W·M·Wᵀ − D·Y·Wᵀ − W·YᵀD, from W, W·M and D·Y.
-pub(crate) fn compact_form<T: Real>(
-    diagonal: Vec<T>,
-    [w, mut weighted, scaled]: [Matrix<T>; 3],
-) -> Form<T> {
-    vector::add_scaled(weighted.as_mut_slice(), -T::one(), scaled.as_slice());
-    Form::Update {
-        diagonal,
-        terms: vec![(T::one(), weighted, Some(w.clone())), (-T::one(), w, Some(scaled))],
+        let curvatures = pairs.iter().map(|(step, change)| vector::dot(step, change)).collect();
+        let form = CompactForm::new(diagonal, curvatures, parts);
+        Posterior::new("BFGS pairs", hessian.prior, Form::Compact(form))
     }
 }

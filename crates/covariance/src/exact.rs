@@ -1,5 +1,5 @@
+use crate::form::Form;
 use crate::hessian::prior_of;
-use crate::posterior::Form;
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, spread, vector};
 use varda_core::{
@@ -32,7 +32,7 @@ fn inverted<T: Real>(
         )
     };
     let factor = Cholesky::new(hessian.view()).ok_or_else(indefinite)?.inverse_factor();
-    Posterior::new(method, prior, Form::low_rank(T::zero(), T::one(), factor))
+    Posterior::new(method, prior, Form::Factor(factor))
 }
 
 impl<T: Real> Hessian<'_, T> {

@@ -6,7 +6,7 @@ use varda_core::{
 };
 
 /// So many columns go through the model at once, which bounds the memory in observation space.
-const WIDTH: usize = 32;
+pub(crate) const WIDTH: usize = 32;
 
 /// `job(from, to)` on each column, into a new matrix of `rows` rows.
 pub(crate) fn each_column<T: Real>(
@@ -21,6 +21,15 @@ pub(crate) fn each_column<T: Real>(
         |(from, to)| job(from, to),
     );
     to
+}
+
+/// The chosen columns of the identity matrix.
+pub(crate) fn unit_columns<T: Real>(size: usize, chosen: &[usize]) -> Matrix<T> {
+    let mut units = Matrix::zeros(size, chosen.len());
+    for (column, &row) in units.columns_mut().zip(chosen) {
+        column[row] = T::one();
+    }
+    units
 }
 
 /// S·V.

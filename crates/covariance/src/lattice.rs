@@ -1,4 +1,4 @@
-use crate::posterior::Form;
+use crate::form::Form;
 use crate::sparse_form::SparseForm;
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, spread};

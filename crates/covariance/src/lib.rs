@@ -2,7 +2,9 @@
 
 mod automatic;
 mod bfgs;
+mod errors;
 mod exact;
+mod form;
 mod hessian;
 mod lattice;
 mod low_rank;

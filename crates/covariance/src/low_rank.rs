@@ -1,5 +1,5 @@
 //! The estimators that sample, and the one that follows the leading eigenvectors.
-use crate::posterior::Form;
+use crate::form::Form;
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, vector};
 use varda_core::{Error, Real, Result, Seed};
@@ -34,11 +34,7 @@ impl<T: Real> Hessian<'_, T> {
             ));
         }
         vector::scale(solution.x.as_mut_slice(), T::of(members as f64).sqrt().recip());
-        Posterior::new(
-            "Monte-Carlo inversions",
-            self.prior,
-            Form::low_rank(T::zero(), T::one(), solution.x),
-        )
+        Posterior::new("Monte-Carlo inversions", self.prior, Form::Factor(solution.x))
     }
 
     /// Gradient randomisation: the Hessian as the covariance of `count` random gradients, inverted by Woodbury's
@@ -50,11 +46,7 @@ impl<T: Real> Hessian<'_, T> {
         (0..count).for_each(|k| inner[(k, k)] += T::of(count as f64));
         let inverse_root = Cholesky::of_definite(inner.view())?.inverse_factor();
         gradients = multiply(gradients.view(), inverse_root.view());
-        Posterior::new(
-            "random gradients",
-            self.prior,
-            Form::low_rank(T::one(), -T::one(), gradients),
-        )
+        Posterior::new("random gradients", self.prior, Form::Narrowed(gradients))
     }
 
     /// The prior, narrowed along the Ritz vectors of `steps` Lanczos products. It suits data that inform few directions.
@@ -62,6 +54,6 @@ impl<T: Real> Hessian<'_, T> {
         require::at_least("the number of Lanczos steps", steps, 1)?;
         let pairs = lanczos(&mut |vs, out| self.apply(vs, out), self.size(), steps, seed.into())?;
         let factor = pairs.scaled_vectors(|value| (T::one() - value.max(T::one()).recip()).sqrt());
-        Posterior::new("Lanczos vectors", self.prior, Form::low_rank(T::one(), -T::one(), factor))
+        Posterior::new("Lanczos vectors", self.prior, Form::Narrowed(factor))
     }
 }

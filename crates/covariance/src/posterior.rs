@@ -1,78 +1,10 @@
+use crate::form::{Form, Variances};
 use crate::hessian::{narrow, widen};
-use crate::sparse_form::SparseForm;
 use varda_core::internal::{require, vector};
-use varda_core::{Gaussian, Matrix, MatrixRef, Real, Result};
-use varda_linalg::internal::{multiply, multiply_transposed};
+use varda_core::{Gaussian, MatrixRef, Real, Result};
 
 /// Above this estimated error in the sd, a posterior warns.
 const TOLERATED: f64 = 0.1;
-
-/// The posterior covariance P in the prior's units.
-pub(crate) enum Form<T> {
-    /// P = diag(diagonal) + Σ sign·A·Bᵀ over the terms (sign, A, B). A missing B is A.
-    Update {
-        diagonal: Vec<T>,
-        terms: Vec<(T, Matrix<T>, Option<Matrix<T>>)>,
-    },
-    Sparse(SparseForm<T>),
-}
-
-impl<T: Real> Form<T> {
-    /// P = base·I + sign·F·Fᵀ.
-    pub fn low_rank(base: T, sign: T, factor: Matrix<T>) -> Self {
-        Self::Update { diagonal: vec![base; factor.rows()], terms: vec![(sign, factor, None)] }
-    }
-
-    pub fn apply(&self, prior: &Gaussian<T>, vs: MatrixRef<T>) -> Result<Matrix<T>> {
-        match self {
-            Self::Sparse(form) => form.solve(prior, vs),
-            Self::Update { diagonal, terms } => {
-                let mut product = Matrix::from_fn(vs.rows(), vs.cols(), |row, col| {
-                    diagonal[row] * vs[(row, col)]
-                });
-                for (sign, a, b) in terms {
-                    let term = multiply(
-                        a.view(),
-                        multiply_transposed(b.as_ref().unwrap_or(a).view(), vs).view(),
-                    );
-                    vector::add_scaled(product.as_mut_slice(), *sign, term.as_slice());
-                }
-                Ok(product)
-            }
-        }
-    }
-
-    /// The unknowns' variances, and the trace of P.
-    fn variances(&self, prior: &Gaussian<T>) -> Result<(Vec<T>, T)> {
-        let (diagonal, terms) = match self {
-            Self::Sparse(form) => return form.variances(prior),
-            Self::Update { diagonal, terms } => (diagonal, terms),
-        };
-        let mut variances = match diagonal.iter().all(|&entry| entry == diagonal[0]) {
-            true => prior
-                .covariance()
-                .variances()
-                .into_iter()
-                .map(|variance| variance * diagonal[0])
-                .collect(),
-            false => prior.covariance().weighted_variances(diagonal),
-        };
-        let mut trace: T = diagonal.iter().copied().sum();
-        for (sign, a, b) in terms {
-            for (a, b) in a.view().blocks(32).zip(b.as_ref().unwrap_or(a).view().blocks(32)) {
-                trace += *sign * vector::dot(a.as_slice(), b.as_slice());
-                for (a, b) in widen(prior, a).columns().zip(widen(prior, b).columns()) {
-                    variances
-                        .iter_mut()
-                        .zip(a)
-                        .zip(b)
-                        .for_each(|((variance, &a), &b)| *variance += *sign * a * b);
-                }
-            }
-        }
-        Ok((variances, trace))
-    }
-}
 
 /// A posterior covariance that is never formed as a matrix. Every estimator of [`Hessian`](crate::Hessian) returns one.
 pub struct Posterior<T> {
@@ -88,7 +20,7 @@ varda_core::opaque_debug!(Posterior<T>);
 
 impl<T: Real> Posterior<T> {
     pub(crate) fn new(method: &'static str, prior: &Gaussian<T>, form: Form<T>) -> Result<Self> {
-        let (mut variances, trace) = form.variances(prior)?;
+        let Variances { of_unknowns: mut variances, trace } = form.variances(prior)?;
         require::finite("the list of posterior variances", &variances)?;
         variances.iter_mut().for_each(|variance| *variance = variance.max(T::zero()));
         Ok(Self { prior: prior.clone(), form, estimated_error: None, method, variances, trace })

@@ -1,4 +1,4 @@
-use crate::bfgs::compact_form;
+use crate::form::{CompactForm, Form};
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, vector};
 use varda_core::{Matrix, Real, Result, Seed};
@@ -38,7 +38,11 @@ impl<T: Real> Hessian<'_, T> {
                 return Posterior::new(
                     "random probes",
                     self.prior,
-                    compact_form(diagonal, [w, weighted, scaled]),
+                    Form::Compact(CompactForm::new(
+                        diagonal,
+                        vec![T::one(); y.cols()],
+                        [w, weighted, scaled],
+                    )),
                 );
             }
             diagonal = next;

@@ -1,5 +1,7 @@
 //! The estimators against dense inverses.
 
+mod error_bars;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use varda_core::internal::stats::rms;
