@@ -1,9 +1,13 @@
+//! A tracer that surface sources emit and winds carry, seen by scattered soundings.
+
+mod kernel;
 mod transport;
 
 pub use transport::Transport;
 
-use transport::{Stencils, WAVE_PERIOD};
-use varda_core::internal::simd::{Kernel, Lanes, Level, gather, scatter};
+use kernel::{Pass, Run};
+use transport::Stencils;
+use varda_core::internal::simd::Level;
 use varda_core::internal::{require, spread};
 use varda_core::{Error, LinearOperator, Located, MatrixMut, MatrixRef, Position};
 use varda_core::{Real, Result, Shape};
@@ -25,26 +29,67 @@ impl Sounding {
     }
 }
 
-/// A linear flux inversion: from the factors that scale surface sources to soundings of the tracer that they emit.
+#[derive(Clone, Copy, Debug)]
+struct Source<T> {
+    cell: usize,
+    /// What it emits in a step, with a factor of 1.
+    strength: T,
+}
+
+/// A sounding, within its step.
+#[derive(Clone, Copy, Debug)]
+struct Sample {
+    cell: usize,
+    /// Its place among the outputs.
+    output: usize,
+}
+
+/// A linear flux inversion: from the factors that scale surface sources to soundings of the tracer
+/// that they emit. It stands in for the transport model of Bousserez et al. (2015, section 4.1).
 ///
-/// It is matrix-free, with a hand-written adjoint, and runs a block of vectors in the SIMD lanes. The unknowns are
-/// each source's factor in the first period, then in the second, and so on.
+/// The unknowns are each source's factor in the first period, then in the second, and so on. It is
+/// matrix-free, with a hand-written adjoint, and runs a block of vectors in the SIMD lanes. A run
+/// takes about ten operations for each cell and step.
+///
+/// ```
+/// use varda_core::LinearOperator;
+/// use varda_models::{Sounding, Tracer, Transport};
+///
+/// // One source emits 2 a step for 10 steps. Then every cell is sounded.
+/// let grid = Transport::new(12, 6)?;
+/// let everywhere: Vec<_> = (0..grid.cells()).map(|cell| Sounding::new(9, cell)).collect();
+/// let tracer = Tracer::new(grid, vec![(30, 2.0f64)], 1, 10, &everywhere)?;
+/// let mut field = vec![0.0; grid.cells()];
+/// tracer.tangent(&[1.0], &mut field)?;
+///
+/// // The winds have spread it, and lost none.
+/// assert!(field[30] < 10.0);
+/// assert!((field.iter().sum::<f64>() - 20.0).abs() < 1e-12);
+/// # Ok::<(), varda_core::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Tracer<T> {
     grid: Transport,
-    stencils: [Stencils<T>; 2],
-    /// Each source's cell, and what it emits in a step.
-    sources: Vec<(usize, T)>,
+    /// What each cell receives in a step, for the tangent.
+    receiving: Stencils<T>,
+    /// What each cell gives in a step, for the adjoint.
+    giving: Stencils<T>,
+    sources: Vec<Source<T>>,
     periods: usize,
     period_steps: usize,
-    /// For each step, the cell and the output index of its soundings.
-    soundings: Vec<Vec<(usize, usize)>>,
+    /// The soundings of each step.
+    samples: Vec<Vec<Sample>>,
     outputs: usize,
     level: Level,
 }
 
 impl<T: Real> Tracer<T> {
-    /// A run of `periods` × `period_steps` steps from clean air. A source is a cell and what it emits in a step.
+    /// A run of `periods` × `period_steps` steps from clean air. A source is a cell and what it
+    /// emits in a step.
+    ///
+    /// # Errors
+    /// If there is no source or no step, an emission is not finite, or a source or a sounding lies
+    /// outside the run.
     pub fn new(
         grid: Transport,
         sources: Vec<(usize, T)>,
@@ -52,47 +97,34 @@ impl<T: Real> Tracer<T> {
         period_steps: usize,
         soundings: &[Sounding],
     ) -> Result<Self> {
-        require::at_least(
-            "the number of sources, periods and steps",
-            sources.len().min(periods).min(period_steps),
-            1,
-        )?;
-        require::finite(
-            "the list of emissions",
-            &sources.iter().map(|source| source.1).collect::<Vec<_>>(),
-        )?;
-        let mut by_step = vec![Vec::new(); periods * period_steps];
-        let places = soundings
-            .iter()
-            .map(|s| (s.step, s.cell))
-            .chain(sources.iter().map(|source| (0, source.0)));
-        if let Some((step, cell)) =
-            places.into_iter().find(|&(step, cell)| step >= by_step.len() || cell >= grid.cells())
-        {
-            let remedy = format!(
-                "The run has {} steps and {} cells, counted from zero.",
-                by_step.len(),
-                grid.cells()
-            );
-            return Err(Error::input(
-                format!("cell {cell} at step {step} is outside the run"),
-                remedy,
-            ));
+        let fewest = sources.len().min(periods).min(period_steps);
+        require::at_least("the number of sources, periods and steps", fewest, 1)?;
+        let sources: Vec<Source<T>> =
+            sources.into_iter().map(|(cell, strength)| Source { cell, strength }).collect();
+        let strengths: Vec<T> = sources.iter().map(|source| source.strength).collect();
+        require::finite("the list of emissions", &strengths)?;
+
+        let steps = periods * period_steps;
+        let mut samples = vec![Vec::new(); steps];
+        for (output, &Sounding { step, cell }) in soundings.iter().enumerate() {
+            require_inside(step, cell, steps, grid.cells())?;
+            samples[step].push(Sample { cell, output });
         }
-        soundings
-            .iter()
-            .enumerate()
-            .for_each(|(index, sounding)| by_step[sounding.step].push((sounding.cell, index)));
-        let (stencils, outputs, level) = (grid.stencils(), soundings.len(), Level::best());
+        for source in &sources {
+            require_inside(0, source.cell, steps, grid.cells())?;
+        }
+
+        let (receiving, giving) = grid.stencils();
         Ok(Self {
             grid,
-            stencils,
+            receiving,
+            giving,
             sources,
             periods,
             period_steps,
-            soundings: by_step,
-            outputs,
-            level,
+            samples,
+            outputs: soundings.len(),
+            level: Level::best(),
         })
     }
 
@@ -103,122 +135,35 @@ impl<T: Real> Tracer<T> {
 
     /// The column, row and period of each unknown, as x, y and z.
     pub fn source_positions(&self) -> Vec<Position> {
-        let at = |period: usize| {
-            self.sources.iter().map(move |source| self.position(source.0).with_z(period as f64))
-        };
-        (0..self.periods).flat_map(at).collect()
+        let mut positions = Vec::with_capacity(self.periods * self.sources.len());
+        for period in 0..self.periods {
+            for source in &self.sources {
+                positions.push(self.position(source.cell).with_z(period as f64));
+            }
+        }
+        positions
     }
 
     fn position(&self, cell: usize) -> Position {
         Position::new((cell % self.grid.columns) as f64, (cell / self.grid.columns) as f64)
     }
 
-    fn run(&self, from: MatrixRef<T>, mut to: MatrixMut<T>, backward: bool) {
+    /// Runs the columns in blocks, a column in each SIMD lane.
+    fn run(&self, pass: Pass, from: MatrixRef<T>, mut to: MatrixMut<T>) {
         let width = self.level.lanes::<T>();
-        spread(from.blocks(width).zip(to.blocks_mut(width)).collect(), true, |(from, to)| {
-            self.level.run(Run { tracer: self, from, to, backward });
-        });
+        let blocks = from.blocks(width).zip(to.blocks_mut(width)).collect();
+        spread(blocks, true, |(from, to)| self.level.run(Run { tracer: self, pass, from, to }));
     }
 }
 
-struct Run<'a, 'b, T> {
-    tracer: &'a Tracer<T>,
-    from: MatrixRef<'a, T>,
-    to: MatrixMut<'b, T>,
-    backward: bool,
-}
-
-/// One step in place. `before` keeps the old values of the row below, and `line` those of the row in hand.
-#[inline(always)]
-fn blow<T: Real, L: Lanes<T>>(
-    field: &mut [L],
-    [mut before, mut line]: [&mut [L]; 2],
-    rows: &[[T; 2]],
-    cells: &[[T; 3]],
-) {
-    let columns = line.len();
-    for (row, (cells, &[from_west, from_east])) in cells.chunks_exact(columns).zip(rows).enumerate()
-    {
-        let (new, above) = field[row * columns..].split_at_mut(columns);
-        let (mut west, mut here, first) = (new[columns - 1], new[0], new[0]);
-        let (from_west, from_east, last) =
-            (first.splat(from_west), first.splat(from_east), columns - 1);
-        let (above, below, kept) = (&above[..columns], &before[..columns], &mut line[..columns]);
-        for column in 0..last {
-            let (east, w) = (new[column + 1], &cells[column]);
-            new[column] = mix(
-                w,
-                [here, below[column], above[column]],
-                from_east.mul_add(east, from_west * west),
-            );
-            (kept[column], west, here) = (here, here, east);
-        }
-        (kept[last], new[last]) = (
-            here,
-            mix(
-                &cells[last],
-                [here, below[last], above[last]],
-                from_east.mul_add(first, from_west * west),
-            ),
-        );
-        std::mem::swap(&mut before, &mut line);
+fn require_inside(step: usize, cell: usize, steps: usize, cells: usize) -> Result<()> {
+    if step < steps && cell < cells {
+        return Ok(());
     }
-}
-
-#[inline(always)]
-fn mix<T: Real, L: Lanes<T>>(w: &[T; 3], [here, below, above]: [L; 3], along: L) -> L {
-    here.splat(w[2])
-        .mul_add(above, here.splat(w[1]).mul_add(below, here.splat(w[0]).mul_add(here, along)))
-}
-
-impl<T: Real> Kernel<T> for Run<'_, '_, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<L: Lanes<T>>(mut self, zero: L) {
-        let (tracer, cells, columns) =
-            (self.tracer, self.tracer.grid.cells(), self.tracer.grid.columns);
-        // A row of zeros lies beyond the last one.
-        let (mut field, mut before, mut line) =
-            (vec![zero; cells + columns], vec![zero; columns], vec![zero; columns]);
-        let (mut input, mut output) = (vec![zero; self.from.rows()], vec![zero; self.to.rows()]);
-        gather(self.from.as_slice(), &mut input);
-        // Far from any source the field would sink into subnormal numbers, which are slow. This floor rounds them away.
-        let floor = zero.splat(T::min_positive_value().sqrt());
-        for index in 0..tracer.soundings.len() {
-            let step = if self.backward { tracer.soundings.len() - 1 - index } else { index };
-            let stencils = &tracer.stencils[usize::from(self.backward)];
-            let first = step / tracer.period_steps * tracer.sources.len();
-            if self.backward {
-                for &(cell, sounding) in &tracer.soundings[step] {
-                    field[cell] = field[cell] + input[sounding];
-                }
-                for (sum, &(cell, strength)) in output[first..].iter_mut().zip(&tracer.sources) {
-                    *sum = zero.splat(strength).mul_add(field[cell], *sum);
-                }
-            }
-            blow(
-                &mut field,
-                [&mut before, &mut line],
-                &stencils.rows,
-                &stencils.cells[step % WAVE_PERIOD * cells..][..cells],
-            );
-            if !self.backward {
-                for (&factor, &(cell, strength)) in input[first..].iter().zip(&tracer.sources) {
-                    field[cell] = zero.splat(strength).mul_add(factor, field[cell]);
-                }
-                for &(cell, sounding) in &tracer.soundings[step] {
-                    output[sounding] = field[cell];
-                }
-            }
-            if index % 8 == 0 {
-                for value in &mut field {
-                    *value = (*value + floor) - floor;
-                }
-            }
-        }
-        scatter(&output, self.to.as_mut_slice());
-    }
+    Err(Error::input(
+        format!("cell {cell} at step {step} is outside the run"),
+        format!("The run has {steps} steps and {cells} cells, counted from zero."),
+    ))
 }
 
 impl<T: Real> LinearOperator<T> for Tracer<T> {
@@ -235,14 +180,15 @@ impl<T: Real> LinearOperator<T> for Tracer<T> {
     }
 
     fn tangent_many(&self, dxs: MatrixRef<T>, dys: MatrixMut<T>) -> Result<()> {
-        self.dimensions().check_many(dxs, dys.view()).map(|()| self.run(dxs, dys, false))
+        self.dimensions().check_many(dxs, dys.view())?;
+        self.run(Pass::Tangent, dxs, dys);
+        Ok(())
     }
 
     fn adjoint_many(&self, ays: MatrixRef<T>, axs: MatrixMut<T>) -> Result<()> {
-        self.dimensions()
-            .transposed()
-            .check_many(ays, axs.view())
-            .map(|()| self.run(ays, axs, true))
+        self.dimensions().transposed().check_many(ays, axs.view())?;
+        self.run(Pass::Adjoint, ays, axs);
+        Ok(())
     }
 }
 
@@ -252,10 +198,9 @@ varda_core::linear_operator!(Tracer);
 impl<T: Real> Located for Tracer<T> {
     fn positions(&self) -> Vec<Position> {
         let mut positions = vec![Position::default(); self.outputs];
-        self.soundings
-            .iter()
-            .flatten()
-            .for_each(|&(cell, index)| positions[index] = self.position(cell));
+        for sample in self.samples.iter().flatten() {
+            positions[sample.output] = self.position(sample.cell);
+        }
         positions
     }
 }

@@ -1,18 +1,63 @@
+//! The winds, and the weights by which they move the tracer in a step.
+
 use std::f64::consts::{PI, TAU};
 use varda_core::internal::require;
 use varda_core::{Real, Result};
 
 /// The meridional wave comes round in this many steps.
-pub(super) const WAVE_PERIOD: usize = 40;
+const WAVE_PERIOD: usize = 40;
+/// The share of a cell that diffuses through each open face in a step.
+const DIFFUSION: f64 = 0.03;
 
-/// The winds and the grid of a [`Tracer`](crate::Tracer): zonal jets and a travelling meridional wave on a cylinder of equal cells.
+/// The winds and the grid of a [`Tracer`](crate::Tracer): zonal jets and a travelling meridional
+/// wave on a cylinder of equal cells.
 ///
-/// Fluxes are upwind, with diffusion, and the poles are closed. Cell (column, row) has the index `row·columns + column`.
+/// Fluxes are upwind, with diffusion, and the poles are closed. Cell (column, row) has the index
+/// `row·columns + column`.
 #[derive(Clone, Copy, Debug)]
 pub struct Transport {
     pub(super) columns: usize,
     rows: usize,
     lifetime: f64,
+}
+
+/// The share of a cell that leaves through each face in a step.
+struct Outflows {
+    west: f64,
+    east: f64,
+    south: f64,
+    north: f64,
+}
+
+/// The weights by which a step makes each cell's new value from the old ones round it.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Stencils<T> {
+    /// For each row. The zonal wind is the same all along it, and at all times.
+    pub rows: Vec<RowWeights<T>>,
+    /// For each phase of the wave, and each cell.
+    cells: Vec<CellWeights<T>>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct RowWeights<T> {
+    pub west: T,
+    pub east: T,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct CellWeights<T> {
+    pub here: T,
+    pub south: T,
+    pub north: T,
+}
+
+impl<T> Stencils<T> {
+    /// Each cell's weights in this step.
+    #[inline(always)]
+    pub fn cells_at(&self, step: usize) -> &[CellWeights<T>] {
+        let count = self.cells.len() / WAVE_PERIOD;
+        &self.cells[step % WAVE_PERIOD * count..][..count]
+    }
 }
 
 impl Transport {
@@ -33,53 +78,54 @@ impl Transport {
         self.columns * self.rows
     }
 
-    /// The share of a cell that goes west, east, south and north in a step.
-    fn outflows(&self, column: usize, row: usize, phase: usize) -> [f64; 4] {
-        const DIFFUSION: f64 = 0.03;
+    fn outflows(&self, column: usize, row: usize, phase: usize) -> Outflows {
         let latitude = |row: f64| PI * (row / self.rows as f64 - 0.5);
-        let zonal = 0.4 * (2.0 * latitude(row as f64 + 0.5)).sin().powi(2) - 0.1;
-        let wave =
-            TAU * (4.0 * column as f64 / self.columns as f64 - phase as f64 / WAVE_PERIOD as f64);
-        let north = |face: usize| 0.12 * latitude(face as f64).cos() * wave.sin();
-        let open = |is_open: bool, wind: f64| if is_open { wind.max(0.0) + DIFFUSION } else { 0.0 };
-        [
-            open(true, -zonal),
-            open(true, zonal),
-            open(row > 0, -north(row)),
-            open(row + 1 < self.rows, north(row + 1)),
-        ]
+
+        // In cells a step: westerly jets at 45°, and easterlies at the equator and the poles.
+        let eastward = 0.4 * (2.0 * latitude(row as f64 + 0.5)).sin().powi(2) - 0.1;
+
+        // Four waves round the globe travel east, and fade towards the poles.
+        let turns = 4.0 * column as f64 / self.columns as f64 - phase as f64 / WAVE_PERIOD as f64;
+        let northward = |face: usize| 0.12 * latitude(face as f64).cos() * (TAU * turns).sin();
+
+        let upwind = |outward: f64| outward.max(0.0) + DIFFUSION;
+        Outflows {
+            west: upwind(-eastward),
+            east: upwind(eastward),
+            south: if row > 0 { upwind(-northward(row)) } else { 0.0 },
+            north: if row + 1 < self.rows { upwind(northward(row + 1)) } else { 0.0 },
+        }
     }
 
     /// The weights of what each cell receives in a step, and, for the adjoint, of what it gives.
-    pub(super) fn stencils<T: Real>(&self) -> [Stencils<T>; 2] {
-        let (kept, mut receiving, mut giving) =
-            ((-1.0 / self.lifetime).exp(), Stencils::default(), Stencils::default());
-        let weight = |share: f64| T::of(kept * share);
-        for (phase, cell) in
-            (0..WAVE_PERIOD).flat_map(|phase| (0..self.cells()).map(move |cell| (phase, cell)))
-        {
-            let (column, row) = (cell % self.columns, cell / self.columns);
-            let [west, east, south, north] = self.outflows(column, row, phase);
-            let stays = 1.0 - west - east - south - north;
-            let from_south = if row > 0 { self.outflows(column, row - 1, phase)[3] } else { 0.0 };
-            let from_north =
-                if row + 1 < self.rows { self.outflows(column, row + 1, phase)[2] } else { 0.0 };
-            receiving.cells.push([stays, from_south, from_north].map(weight));
-            giving.cells.push([stays, south, north].map(weight));
-            if (phase, column) == (0, 0) {
-                // The zonal wind is the same along a row, so the west neighbour sends what this cell sends east.
-                receiving.rows.push([east, west].map(weight));
-                giving.rows.push([west, east].map(weight));
+    pub(super) fn stencils<T: Real>(&self) -> (Stencils<T>, Stencils<T>) {
+        let surviving = (-1.0 / self.lifetime).exp();
+        let weight = |share: f64| T::of(surviving * share);
+        let mut receiving = Stencils::default();
+        let mut giving = Stencils::default();
+
+        // A cell's west neighbour sends it what the cell itself sends east.
+        for row in 0..self.rows {
+            let out = self.outflows(0, row, 0);
+            receiving.rows.push(RowWeights { west: weight(out.east), east: weight(out.west) });
+            giving.rows.push(RowWeights { west: weight(out.west), east: weight(out.east) });
+        }
+
+        for phase in 0..WAVE_PERIOD {
+            for cell in 0..self.cells() {
+                let row = cell / self.columns;
+                let outflows = |row| self.outflows(cell % self.columns, row, phase);
+                let out = outflows(row);
+                let from_south = if row > 0 { outflows(row - 1).north } else { 0.0 };
+                let from_north = if row + 1 < self.rows { outflows(row + 1).south } else { 0.0 };
+
+                let here = weight(1.0 - out.west - out.east - out.south - out.north);
+                let cell_weights =
+                    |south, north| CellWeights { here, south: weight(south), north: weight(north) };
+                receiving.cells.push(cell_weights(from_south, from_north));
+                giving.cells.push(cell_weights(out.south, out.north));
             }
         }
-        [receiving, giving]
+        (receiving, giving)
     }
-}
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct Stencils<T> {
-    /// For each row, the weights of the west and east neighbours.
-    pub(super) rows: Vec<[T; 2]>,
-    /// For each phase and cell, the weights of itself and its south and north neighbours.
-    pub(super) cells: Vec<[T; 3]>,
 }
