@@ -1,19 +1,41 @@
+//! The default estimator, which picks a method and tests its answer.
+
 use crate::exact::DENSE_LIMIT;
-use crate::hessian::narrow;
+use crate::hessian::{narrow, unit_columns};
 use crate::{Coordinates, Hessian, Posterior};
 use varda_core::internal::{require, stats, vector};
-use varda_core::{Matrix, MatrixMut, MatrixRef, Real, Result, Seed};
+use varda_core::{MatrixMut, MatrixRef, Real, Result, Seed};
 use varda_linalg::internal::conjugate_gradient;
 
 /// The products that one spot check takes.
 const CHECK_STEPS: usize = 2;
 
 impl<T: Real> Hessian<'_, T> {
-    /// The default estimator, within a budget of Hessian products.
+    /// The default estimator, within a budget of Hessian products. It is varda's own.
     ///
-    /// It is exact if the budget reaches the number of unknowns. Otherwise it takes lattice probes if there are
-    /// coordinates and random probes if not, and holds back a few products to test the answer: see
-    /// [`Posterior::estimated_error`] and [`Posterior::warning`].
+    /// It is [exact](Self::exact) if the budget reaches the number of unknowns. Otherwise it takes
+    /// [lattice probes](Self::lattice_probes) if there are coordinates and
+    /// [random probes](Self::random_probes) if not, and holds back 8 to 32 products to test the
+    /// answer: see [`Posterior::estimated_error`] and [`Posterior::warning`].
+    ///
+    /// ```
+    /// use varda_core::{Gaussian, Problem, Seed};
+    /// use varda_covariance::Hessian;
+    ///
+    /// // Each of 80 observations sees all of 100 unknowns.
+    /// let jacobian = Seed::new(1).normal_matrix::<f64>(80, 100);
+    /// let problem = Problem::new(jacobian, Gaussian::isotropic(vec![0.0; 80], 1.0)?)?
+    ///     .with_prior(Gaussian::isotropic(vec![0.0; 100], 1.0)?)?;
+    /// let hessian = Hessian::at(&problem, &[0.0; 100])?;
+    ///
+    /// // Twenty products cannot resolve that, and the posterior says so.
+    /// assert!(hessian.posterior(20, None, 1)?.warning().is_some());
+    /// assert_eq!(hessian.posterior(100, None, 1)?.method(), "the exact Hessian");
+    /// # Ok::<(), varda_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the budget is below both 16 and the number of unknowns, and those of the method it takes.
     pub fn posterior(
         &self,
         budget: usize,
@@ -24,7 +46,9 @@ impl<T: Real> Hessian<'_, T> {
             return self.exact();
         }
         require::at_least("the budget of Hessian products", budget, 16)?;
-        let (seed, spots) = (seed.into(), (budget / 50).clamp(4, 16));
+
+        let seed = seed.into();
+        let spots = (budget / 50).clamp(4, 16);
         let probes = budget - spots * CHECK_STEPS;
         let mut posterior = match coordinates {
             Some(coordinates) => self.lattice_probes(coordinates, probes, seed.split(0))?,
@@ -34,33 +58,33 @@ impl<T: Real> Hessian<'_, T> {
         Ok(posterior)
     }
 
-    /// Finds the variances of a few unknowns anew, by conjugate gradients on the true Hessian with the estimate as the
-    /// preconditioner. A good estimate converges at once; a poor one does not, and then shows a large gap.
+    /// The RMS relative error of a few sds. Their variances are found anew by conjugate gradients
+    /// on the true Hessian, with the estimate as the preconditioner. A good estimate converges at
+    /// once; a poor one does not, and then shows a large gap.
     fn spot_check(&self, posterior: &Posterior<T>, spots: usize, seed: Seed) -> Result<f64> {
         let chosen = seed.stream().choose(spots, self.prior.size());
-        let units = Matrix::from_fn(self.prior.size(), chosen.len(), |row, col| {
-            T::of(f64::from(row == chosen[col]))
-        });
-        let right = narrow(self.prior, units.view());
+
+        // An unknown's variance is gᵀ·A⁻¹·g, where g = Sᵀ·e and A is the Hessian.
+        let gradients = narrow(self.prior, unit_columns(self.prior.size(), &chosen).view());
+        let mut hessian = |vs: MatrixRef<T>, out: MatrixMut<T>| self.apply(vs, out);
         let mut precondition = |vs: MatrixRef<T>, mut out: MatrixMut<T>| {
-            out.as_mut_slice()
-                .copy_from_slice(posterior.form.apply(&posterior.prior, vs)?.as_slice());
+            let product = posterior.form.apply(self.prior, vs)?;
+            out.as_mut_slice().copy_from_slice(product.as_slice());
             Ok(())
         };
-        let solved = conjugate_gradient(
-            &mut |vs, out| self.apply(vs, out),
+        let solution = conjugate_gradient(
+            &mut hessian,
             Some(&mut precondition),
-            right.view(),
+            gradients.view(),
             T::zero(),
             CHECK_STEPS,
-        )?
-        .x;
-        let gap = |(k, &unknown): (usize, &usize)| {
-            (posterior.variances()[unknown] / vector::dot(right.column(k), solved.column(k)))
-                .sqrt()
-                .as_f64()
-                - 1.0
-        };
-        Ok(stats::rms(chosen.iter().enumerate().map(gap)).min(100.0))
+        )?;
+
+        let errors = chosen.iter().enumerate().map(|(spot, &unknown)| {
+            let checked = vector::dot(gradients.column(spot), solution.x.column(spot));
+            (posterior.variances()[unknown] / checked).sqrt().as_f64() - 1.0
+        });
+        // The cap also turns the NaN of a check that broke down into a warning.
+        Ok(stats::rms(errors).min(100.0))
     }
 }

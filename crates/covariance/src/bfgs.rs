@@ -1,52 +1,42 @@
+//! The inverse Hessian that the pairs of BFGS define.
+
 use crate::form::{CompactForm, Form};
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, vector};
-use varda_core::{Error, Estimate, MatrixMut, MatrixRef, Real, Result, Seed};
-use varda_optim::internal::{Compact, unwatched};
-use varda_optim::{Descent, DiagonalRule, Direction, Objective, Pairs, Stopping};
+use varda_core::{Error, Real, Result};
+use varda_optim::internal::Compact;
+use varda_optim::{DiagonalRule, Pairs};
 
-/// ½vᵀAv − bᵀv, from its start at zero.
-struct Quadratic<'a, 'b, T> {
-    hessian: &'a Hessian<'b, T>,
-    right: Vec<T>,
-}
-
-impl<T: Real> Objective<T> for Quadratic<'_, '_, T> {
-    fn evaluate(&mut self, v: &[T], gradient: &mut [T]) -> Result<T> {
-        self.hessian.apply(MatrixRef::from_column(v), MatrixMut::from_column(gradient))?;
-        let cost = T::of(0.5) * vector::dot(v, gradient) - vector::dot(v, &self.right);
-        vector::add_scaled(gradient, -T::one(), &self.right);
-        Ok(cost)
-    }
-}
-
-impl<T: Real> Hessian<'_, T> {
-    /// Runs BFGS on the linearised problem with a perturbed prior and observations, from that prior. Returns the run
-    /// and its pairs, in the prior's units. Append the pairs of several for BFGS_HYBRID.
-    pub fn inversion(
-        &self,
-        iterations: usize,
-        seed: impl Into<Seed>,
-    ) -> Result<(Estimate<T>, Pairs<T>)> {
-        let seed = seed.into();
-        let (mut right, shift) = (
-            self.noise_gradients(1, seed.split(0))?.into_vec(),
-            seed.split(1).normal_matrix::<T>(self.size(), 1),
-        );
-        let mut pull = right.clone();
-        self.apply(shift.view(), MatrixMut::from_column(&mut pull))?;
-        vector::add_scaled(&mut right, T::one(), &vector::difference(shift.as_slice(), &pull));
-        let descent = Descent::new(Direction::Bfgs).with_stopping(Stopping::after(iterations));
-        descent.minimize_preconditioned(
-            &mut Quadratic { hessian: self, right },
-            &vec![T::zero(); self.size()],
-            &mut |_: &mut [T]| (),
-            &mut unwatched,
-        )
-    }
-}
-
-/// The inverse Hessian that BFGS pairs define, around a starting diagonal (Bousserez et al. 2015). It takes no model run.
+/// The inverse Hessian that BFGS pairs define, around a starting diagonal (Bousserez et al. 2015,
+/// Eq. 15). A [`DiagonalRule`] finds that diagonal (Eqs. 16-21).
+///
+/// It takes no model run. With n unknowns and m pairs, one update of LAST_DIAG takes O(n·m²)
+/// operations, and its first cycle makes m of them. The other rules take O(n·m) a cycle.
+///
+/// ```
+/// use varda_core::{Gaussian, Problem, SparseMatrix};
+/// use varda_covariance::{BfgsEstimator, Hessian};
+/// use varda_optim::Pairs;
+///
+/// // The kth of 40 unknowns is measured with a gain of k/10, so its variance is 1/(1 + gain²).
+/// let gain = |k: usize| k as f64 / 10.0;
+/// let gains = SparseMatrix::from_rows(40, (0..40).map(|k| [(k, gain(k))]))?;
+/// let problem = Problem::new(gains, Gaussian::isotropic(vec![0.0; 40], 1.0)?)?
+///     .with_prior(Gaussian::isotropic(vec![0.0; 40], 1.0)?)?;
+/// let hessian = Hessian::at(&problem, &[0.0; 40])?;
+///
+/// // BFGS_HYBRID pools the pairs of a few perturbed inversions.
+/// let mut pooled = Pairs::default();
+/// for seed in 0..3 {
+///     let (_, pairs) = hessian.inversion(8, seed)?;
+///     pooled.append(pairs)?;
+/// }
+/// let posterior = BfgsEstimator::default().posterior(&hessian, &pooled)?;
+/// for (k, variance) in posterior.variances().iter().enumerate() {
+///     assert!((variance * (1.0 + gain(k).powi(2)) - 1.0).abs() < 0.1);
+/// }
+/// # Ok::<(), varda_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -61,7 +51,8 @@ pub struct BfgsEstimator {
     scalar_start: bool,
 }
 
-/// The paper's best: LAST_DIAG for 60 cycles, capped. That is LAST_DIAG_CYC, or on pooled pairs BFGS_HYBRID.
+/// LAST_DIAG for 60 cycles, capped. That is LAST_DIAG_CYC, or on pooled pairs BFGS_HYBRID, with
+/// the shortcut that [`BfgsEstimator::with_growing_cycles`] describes.
 impl Default for BfgsEstimator {
     fn default() -> Self {
         Self::new(DiagonalRule::LastDiag).with_cycles(60).with_cap(true)
@@ -74,54 +65,62 @@ impl BfgsEstimator {
         Self { rule, cycles: 1, growing: false, capped: false, scalar_start: false }
     }
 
-    /// Passes through the pairs this many times.
+    /// Passes through the pairs this many times (section 4.1.5).
     #[must_use]
     pub fn with_cycles(self, cycles: usize) -> Self {
         Self { cycles, ..self }
     }
 
-    /// Has LAST_DIAG's later cycles take 1, 2, … m pairs like its first. Otherwise each is one update with all the
-    /// pairs, which scores alike and is m/3 times cheaper.
+    /// Has LAST_DIAG's later cycles take 1, 2, … m pairs like its first, as in the paper.
+    /// Otherwise each is one update with all the pairs, which is m/3 times cheaper.
     #[must_use]
     pub fn with_growing_cycles(self, growing: bool) -> Self {
         Self { growing, ..self }
     }
 
-    /// Caps the diagonal at the prior variances after each update.
+    /// Caps the diagonal at the prior variances after each update: the filter of section 4.1.3.
     #[must_use]
     pub fn with_cap(self, capped: bool) -> Self {
         Self { capped, ..self }
     }
 
-    /// Starts from the first pair's Oren-Spedicato scalar, in place of the prior variances.
+    /// Starts from the first pair's Oren-Spedicato scalar (Eq. 16), in place of the prior
+    /// variances.
     #[must_use]
     pub fn with_scalar_start(self, scalar_start: bool) -> Self {
         Self { scalar_start, ..self }
     }
 
     /// The estimate from pairs in the prior's units, such as those of [`Hessian::inversion`].
+    ///
+    /// # Errors
+    /// If there is no pair or no cycle, or the pairs are not of this Hessian's size.
     pub fn posterior<T: Real>(
         &self,
         hessian: &Hessian<T>,
         pairs: &Pairs<T>,
     ) -> Result<Posterior<T>> {
         require::at_least("the number of cycles", self.cycles, 1)?;
-        let first = pairs.iter().next().ok_or_else(|| {
-            Error::input("there is no pair with positive curvature", "Run more iterations.")
-        })?;
-        require::length("each pair", first.0.len(), hessian.size())?;
-        let (prior, compact, count) =
-            (vec![T::one(); hessian.size()], Compact::new(pairs)?, pairs.len());
+        let Some((first_step, first_change)) = pairs.iter().next() else {
+            let cause = "there is no pair with positive curvature";
+            return Err(Error::input(cause, "Run more iterations."));
+        };
+        require::length("each pair", first_step.len(), hessian.size())?;
+
+        // In the prior's units, the prior variances are 1.
+        let prior = vec![T::one(); hessian.size()];
         let mut diagonal = prior.clone();
         if self.scalar_start {
-            DiagonalRule::InitO.update(first, &prior, &mut diagonal);
+            DiagonalRule::InitO.update((first_step, first_change), &prior, &mut diagonal);
         }
+
+        let compact = Compact::new(pairs)?;
         for cycle in 0..self.cycles {
-            for (index, pair) in pairs.iter().enumerate() {
+            let shortcut = self.rule == DiagonalRule::LastDiag && cycle > 0 && !self.growing;
+            let skipped = if shortcut { pairs.len() - 1 } else { 0 };
+            for (index, pair) in pairs.iter().enumerate().skip(skipped) {
                 match self.rule {
-                    DiagonalRule::LastDiag if cycle > 0 && !self.growing && index + 1 < count => {
-                        continue;
-                    }
+                    // D ← diag(H), where H has the pairs so far around D (Eq. 21).
                     DiagonalRule::LastDiag => compact.update_diagonal(index + 1, &mut diagonal),
                     rule => rule.update(pair, &prior, &mut diagonal),
                 }
@@ -130,7 +129,8 @@ impl BfgsEstimator {
                 }
             }
         }
-        let parts = compact.parts(count, &diagonal);
+
+        let parts = compact.parts(pairs.len(), &diagonal);
         let curvatures = pairs.iter().map(|(step, change)| vector::dot(step, change)).collect();
         let form = CompactForm::new(diagonal, curvatures, parts);
         Posterior::new("BFGS pairs", hessian.prior, Form::Compact(form))

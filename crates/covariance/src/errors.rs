@@ -8,7 +8,7 @@ use varda_core::{LinearOperator, Matrix, PosteriorErrors, Real, Result, Seed};
 /// The prior determines every unknown, so no sd is `None`.
 ///
 /// Predictions and draws follow the covariance that [`Posterior::apply`] multiplies by. Lattice
-/// probes take their sds from local solves instead, and the two agree as far as the probes are good.
+/// probes take their sds from local solves instead, and the two agree where the probes are good.
 impl<T: Real> PosteriorErrors<T> for Posterior<T> {
     fn sds(&self) -> Vec<Option<T>> {
         self.sd().into_iter().map(Some).collect()

@@ -6,6 +6,7 @@ mod errors;
 mod exact;
 mod form;
 mod hessian;
+mod inversion;
 mod lattice;
 mod low_rank;
 mod modified_cholesky;

@@ -1,17 +1,16 @@
 //! Predictions and draws from every form of posterior, against its dense covariance.
 
-use crate::{dense, problem};
+use crate::{dense, line, problem};
 use varda_core::internal::vector::cast;
-use varda_core::{Matrix, Position, PosteriorErrors, Real, Seed};
-use varda_covariance::{BfgsEstimator, Coordinates, Hessian, Posterior};
-use varda_linalg::Geometry;
+use varda_core::{Matrix, PosteriorErrors, Real, Seed};
+use varda_covariance::{BfgsEstimator, Hessian, Posterior};
 use varda_linalg::internal::{multiply, times_transpose};
 
 const SIZE: usize = 40;
 
 /// A posterior of each form, with a diagonal prior and with a correlated one.
 fn every_form<T: Real>() -> Vec<Posterior<T>> {
-    let coordinates = Coordinates::new(Geometry::Plane, Position::along_line(SIZE), 0.0).unwrap();
+    let coordinates = line(SIZE);
     let mut posteriors = Vec::new();
     for length in [None, Some(2.0)] {
         let problem = problem(Seed::new(1).normal_matrix::<T>(25, SIZE), length);
@@ -31,16 +30,12 @@ fn every_form<T: Real>() -> Vec<Posterior<T>> {
     posteriors
 }
 
-fn dense_matrix<T: Real>(posterior: &Posterior<T>) -> Matrix<f64> {
-    Matrix::from_vec(dense(posterior), SIZE, SIZE).unwrap()
-}
-
 fn predictions_match<T: Real>() {
     for posterior in every_form::<T>() {
         // Few outputs go through the map's adjoint, and many through its tangent.
         for outputs in [3, 35, 70] {
             let map = Seed::new(2).normal_matrix::<f64>(outputs, SIZE);
-            let mapped = multiply(map.view(), dense_matrix(&posterior).view());
+            let mapped = multiply(map.view(), dense(&posterior).view());
             let expected = times_transpose(mapped.view(), map.view());
 
             let map = Seed::new(2).normal_matrix::<T>(outputs, SIZE);
@@ -68,7 +63,7 @@ fn draws_match<T: Real>() {
         let sums = times_transpose(draws.view(), draws.view());
 
         // A sample covariance of N draws has the variance (Pᵢᵢ·Pⱼⱼ + Pᵢⱼ²)/N.
-        let expected = dense_matrix(&posterior);
+        let expected = dense(&posterior);
         for row in 0..SIZE {
             for col in 0..=row {
                 let entry = expected[(row, col)];
