@@ -60,7 +60,8 @@ impl fmt::Display for Stop {
     }
 }
 
-/// What every solver and minimiser returns: the best point, how it got there, and error bars if it has them.
+/// What every solver and minimiser returns: the best point, how it got there, and error bars if
+/// it has them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Estimate<T> {
     pub(crate) mean: Vec<T>,
@@ -158,13 +159,18 @@ impl<T: Real> Estimate<T> {
         self.uncertainty.as_ref()
     }
 
-    /// For each group of an [`ErrorEstimation`](crate::ErrorEstimation), its sds over the stated ones. Otherwise empty.
+    /// For each group of an [`ErrorEstimation`](crate::ErrorEstimation), its sds over the stated
+    /// ones. Otherwise empty.
     pub fn error_factors(&self) -> &[T] {
         &self.error_factors
     }
 
-    /// The sd of each unknown: `None` if the data leave it undetermined, or the solver gave no error bars.
+    /// The sd of each unknown: `None` if the data leave it undetermined, or the solver gave no
+    /// error bars.
     pub fn sd(&self) -> Vec<Option<T>> {
-        self.uncertainty.as_ref().map_or_else(|| vec![None; self.mean.len()], Uncertainty::sd)
+        match &self.uncertainty {
+            Some(uncertainty) => uncertainty.sd(),
+            None => vec![None; self.mean.len()],
+        }
     }
 }

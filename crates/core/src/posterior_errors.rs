@@ -26,7 +26,8 @@ pub trait PosteriorErrors<T: Real>: Send + Sync {
     /// The correlation of two unknowns, unless either is out of range, undetermined or certain.
     fn correlation(&self, first: usize, second: usize) -> Option<T>;
 
-    /// The sd of each output of a linear map H of the unknowns: the roots of the diagonal of H·P·Hᵀ.
+    /// The sd of each output of a linear map H of the unknowns: the roots of the diagonal of
+    /// H·P·Hᵀ.
     fn prediction_sds(&self, map: &dyn LinearOperator<T>) -> Result<Vec<Option<T>>>;
 
     /// `count` draws from N(0, P), one a column. Added to the estimate, they sample the posterior.

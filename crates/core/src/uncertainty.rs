@@ -1,5 +1,5 @@
 use crate::internal::{require, vector};
-use crate::{LinearOperator, Matrix, MatrixRef, Real, Result, SparseMatrix};
+use crate::{LinearOperator, Matrix, MatrixRef, PosteriorErrors, Real, Result};
 
 /// A posterior covariance F·Fᵀ, and the directions along which the cost is flat.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,6 +12,9 @@ pub struct Uncertainty<T> {
 
 /// A share of a flat direction above this is real, not rounding.
 const INVOLVED: f64 = 1e-3;
+
+/// So many columns go through a linear map at once.
+const BLOCK: usize = 32;
 
 impl<T: Real> Uncertainty<T> {
     /// The covariance `factor`·`factor`ᵀ.
@@ -29,8 +32,9 @@ impl<T: Real> Uncertainty<T> {
         Ok(Self::new(sample_root(members)?).into_sampled())
     }
 
-    /// Adds directions, one a column, along which the cost does not change. Any unknown that takes part in one is
-    /// undetermined. `sensitivities` says how strongly the cost responds to each unknown, to compare their parts.
+    /// Adds directions, one a column, along which the cost does not change. Any unknown that takes
+    /// part in one is undetermined. `sensitivities` says how strongly the cost responds to each
+    /// unknown, to compare their parts.
     pub fn with_flat_directions(mut self, flat: Matrix<T>, sensitivities: &[T]) -> Result<Self> {
         require::length("a flat direction", flat.rows(), self.factor.rows())?;
         require::length("the list of sensitivities", sensitivities.len(), flat.rows())?;
@@ -38,7 +42,9 @@ impl<T: Real> Uncertainty<T> {
             let parts: Vec<T> =
                 direction.iter().zip(sensitivities).map(|(&d, &s)| (d * s).abs()).collect();
             let least = vector::norm(&parts) * T::of(INVOLVED);
-            self.undetermined.iter_mut().zip(parts).for_each(|(flag, part)| *flag |= part > least);
+            for (undetermined, part) in self.undetermined.iter_mut().zip(parts) {
+                *undetermined |= part > least;
+            }
         }
         Ok(Self { flat, ..self })
     }
@@ -61,51 +67,41 @@ impl<T: Real> Uncertainty<T> {
 
     /// The sd of each unknown, or `None` if the data leave it undetermined.
     pub fn sd(&self) -> Vec<Option<T>> {
-        let sd = row_lengths(&self.factor);
-        sd.into_iter()
+        row_squares(self.factor.view())
+            .into_iter()
             .zip(&self.undetermined)
-            .map(|(sd, &undetermined)| (!undetermined).then_some(sd))
+            .map(|(variance, &undetermined)| (!undetermined).then_some(variance.sqrt()))
             .collect()
     }
 
-    /// The correlation of two unknowns, or `None` if either is out of range, undetermined or certain.
+    /// The correlation of two unknowns, or `None` if either is out of range, undetermined or
+    /// certain.
     pub fn correlation(&self, first: usize, second: usize) -> Option<T> {
         if *self.undetermined.get(first)? || *self.undetermined.get(second)? {
             return None;
         }
-        let (a, b) = (self.factor().row(first), self.factor().row(second));
-        Some(vector::dot(&a, &b) / (vector::norm(&a) * vector::norm(&b)))
-            .filter(|value| value.is_finite())
+        let first = self.factor().row(first);
+        let second = self.factor().row(second);
+        let correlation =
+            vector::dot(&first, &second) / (vector::norm(&first) * vector::norm(&second));
+        correlation.is_finite().then_some(correlation)
     }
 
     /// The sd of the total Σ weight·x, or `None` if the data leave it undetermined.
     pub fn sd_of_total(&self, weights: &[T]) -> Result<Option<T>> {
-        Ok(self.sd_of(&SparseMatrix::from_rows(
-            weights.len(),
-            [weights.iter().copied().enumerate()],
-        )?)?[0])
+        PosteriorErrors::total_sd(self, weights)
     }
 
-    /// The sd of each output of a linear map of the unknowns, such as a linearised forecast. It is `None`
-    /// for an output that moves along a flat direction.
+    /// The sd of each output of a linear map of the unknowns, such as a linearised forecast. It is
+    /// `None` for an output that moves along a flat direction.
     pub fn sd_of(&self, map: &dyn LinearOperator<T>) -> Result<Vec<Option<T>>> {
-        let lengths = |directions: MatrixRef<T>| -> Result<Vec<T>> {
-            let mut sums = vec![T::zero(); map.dimensions().outputs];
-            for block in directions.blocks(32) {
-                let mut mapped = Matrix::zeros(sums.len(), block.cols());
-                map.tangent_many(block, mapped.view_mut())?;
-                mapped
-                    .columns()
-                    .for_each(|column| vector::update(&mut sums, column, |sum, x| sum + x * x));
-            }
-            Ok(sums.into_iter().map(T::sqrt).collect())
+        let variances = mapped_squares(map, self.factor.view())?;
+        let drifts = mapped_squares(map, self.flat.view())?;
+        let determined_sd = |(variance, drift): (T, T)| {
+            let sd = variance.sqrt();
+            (drift.sqrt() <= sd * T::of(INVOLVED)).then_some(sd)
         };
-        let (sd, drift) = (lengths(self.factor.view())?, lengths(self.flat.view())?);
-        Ok(sd
-            .into_iter()
-            .zip(drift)
-            .map(|(sd, drift)| (drift <= sd * T::of(INVOLVED)).then_some(sd))
-            .collect())
+        Ok(variances.into_iter().zip(drifts).map(determined_sd).collect())
     }
 }
 
@@ -113,15 +109,36 @@ impl<T: Real> Uncertainty<T> {
 pub fn sample_root<T: Real>(members: MatrixRef<T>) -> Result<Matrix<T>> {
     require::at_least("the number of members", members.cols(), 2)?;
     require::finite("the ensemble", members.as_slice())?;
-    let (mut root, mean, scale) =
-        (members.to_matrix(), members.mean(), T::of(members.cols() as f64 - 1.0).sqrt());
-    root.columns_mut()
-        .for_each(|member| vector::update(member, &mean, |value, mean| (value - mean) / scale));
+
+    let mean = members.mean();
+    let scale = T::of(members.cols() as f64 - 1.0).sqrt();
+    let mut root = members.to_matrix();
+    for member in root.columns_mut() {
+        vector::update(member, &mean, |value, mean| (value - mean) / scale);
+    }
     Ok(root)
 }
 
-fn row_lengths<T: Real>(matrix: &Matrix<T>) -> Vec<T> {
-    let mut sums = vec![T::zero(); matrix.rows()];
-    matrix.columns().for_each(|column| vector::update(&mut sums, column, |sum, x| sum + x * x));
-    sums.into_iter().map(T::sqrt).collect()
+/// The diagonal of F·Fᵀ.
+fn row_squares<T: Real>(factor: MatrixRef<T>) -> Vec<T> {
+    let mut sums = vec![T::zero(); factor.rows()];
+    add_row_squares(&mut sums, factor);
+    sums
+}
+
+fn add_row_squares<T: Real>(sums: &mut [T], factor: MatrixRef<T>) {
+    for column in factor.columns() {
+        vector::update(sums, column, |sum, entry| sum + entry * entry);
+    }
+}
+
+/// The diagonal of H·F·FᵀHᵀ, for the linear map H.
+fn mapped_squares<T: Real>(map: &dyn LinearOperator<T>, factor: MatrixRef<T>) -> Result<Vec<T>> {
+    let mut sums = vec![T::zero(); map.dimensions().outputs];
+    for block in factor.blocks(BLOCK) {
+        let mut mapped = Matrix::zeros(sums.len(), block.cols());
+        map.tangent_many(block, mapped.view_mut())?;
+        add_row_squares(&mut sums, mapped.view());
+    }
+    Ok(sums)
 }
