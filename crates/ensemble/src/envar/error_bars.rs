@@ -1,10 +1,17 @@
-use super::directions::control_steps;
-use super::surrogate::respond;
+//! Error bars that take further runs at the estimate.
+
+use super::directions::{STRETCHES, control_steps};
+use super::responses::respond;
 use super::{EnVar, ErrorBars};
 use varda_core::internal::vector;
 use varda_core::{Error, Estimate, Matrix, Real, Result, Uncertainty};
 use varda_linalg::internal::{Spectral, gram, inverse_root, multiply};
 use varda_optim::internal::Trials;
+
+/// The automatic choice is the Hessian if that takes no more runs than this many iterations.
+const AFFORDABLE_ITERATIONS: usize = 20;
+/// Its Jacobian must also have no more entries than this.
+const AFFORDABLE_ENTRIES: usize = 100_000_000;
 
 /// Adds the error bars that the settings ask for, at the estimate's own point.
 pub(super) fn add<T: Real>(
@@ -15,7 +22,8 @@ pub(super) fn add<T: Real>(
     whitened: bool,
 ) -> Result<Estimate<T>> {
     let size = at.point.len();
-    let affordable = size <= 20 * members && size.saturating_mul(at.residuals.len()) <= 100_000_000;
+    let affordable = size <= AFFORDABLE_ITERATIONS * members
+        && size.saturating_mul(at.residuals.len()) <= AFFORDABLE_ENTRIES;
     let sampled = match settings.error_bars {
         ErrorBars::Hessian => false,
         ErrorBars::Automatic if affordable => false,
@@ -28,49 +36,58 @@ pub(super) fn add<T: Real>(
         }
         _ => return Ok(estimate),
     };
+
     at.move_to(estimate.mean())?;
     let uncertainty = if sampled {
         Some(from_ensemble(settings, members, &mut at)?)
     } else {
         difference_error_bars(&mut at, whitened)?
     };
-    Ok(uncertainty
-        .into_iter()
-        .fold(estimate.with_runs(at.runs.0, at.runs.1), Estimate::with_uncertainty))
+
+    let (runs, failed) = at.runs;
+    let estimate = estimate.with_runs(runs, failed);
+    Ok(match uncertainty {
+        Some(uncertainty) => estimate.with_uncertainty(uncertainty),
+        None => estimate,
+    })
 }
 
-/// The Jacobian from one run a control, and whether it is whole: a control whose runs all fail gets a column of zeros.
-/// The differences are `length` long, or else follow the operator's resolution.
+/// The Jacobian from one run a control, and whether it is whole: a control whose runs all fail gets
+/// a column of zeros. The differences are `length` long, or else follow the operator's resolution.
 pub(crate) fn difference_jacobian<T: Real>(
     at: &mut Trials<T>,
     length: Option<T>,
 ) -> Result<(Matrix<T>, bool)> {
-    let (size, spread) = (at.point.len(), at.operator.resolution().sqrt());
-    let (mut jacobian, mut responses) =
-        (Matrix::zeros(at.residuals.len(), size), Matrix::default());
-    let mut open: Vec<usize> = (0..size).collect();
-    for stretch in super::directions::STRETCHES {
-        let steps = length.map_or_else(
-            || control_steps(&at.point, T::of(spread * stretch), at.bounds),
-            |length| vec![length * T::of(stretch); size],
-        );
-        let mut moves = Matrix::from_fn(size, open.len(), |row, col| {
-            if row == open[col] { steps[row] } else { T::zero() }
-        });
-        let failures = respond(at, &mut moves, &mut responses)?;
-        for (member, &control) in
-            open.iter().enumerate().filter(|(member, _)| failures.reason(*member).is_none())
-        {
-            vector::update(jacobian.column_mut(control), responses.column(member), |_, change| {
-                change / moves[(control, member)]
-            });
+    let size = at.point.len();
+    let spread = at.operator.resolution().sqrt();
+    let mut jacobian = Matrix::zeros(at.residuals.len(), size);
+    let mut responses = Matrix::default();
+    let mut missing: Vec<usize> = (0..size).collect();
+
+    for stretch in STRETCHES {
+        let steps = match length {
+            Some(length) => vec![length * T::of(stretch); size],
+            None => control_steps(&at.point, T::of(spread * stretch), at.bounds),
+        };
+        let mut moves = Matrix::zeros(size, missing.len());
+        for (member, &control) in missing.iter().enumerate() {
+            moves[(control, member)] = steps[control];
         }
-        open = failures.iter().map(|(member, _)| open[member]).collect();
-        if open.is_empty() {
+        let failures = respond(at, &mut moves, &mut responses)?;
+
+        for (member, &control) in missing.iter().enumerate() {
+            if failures.reason(member).is_none() {
+                let step = moves[(control, member)];
+                let slopes = jacobian.column_mut(control);
+                vector::update(slopes, responses.column(member), |_, change| change / step);
+            }
+        }
+        missing = failures.iter().map(|(member, _)| missing[member]).collect();
+        if missing.is_empty() {
             break;
         }
     }
-    Ok((jacobian, open.is_empty()))
+    Ok((jacobian, missing.is_empty()))
 }
 
 /// The inverse Gauss-Newton Hessian, by differences. `None` if some control cannot be perturbed.
@@ -79,31 +96,41 @@ pub(crate) fn difference_error_bars<T: Real>(
     whitened: bool,
 ) -> Result<Option<Uncertainty<T>>> {
     let (jacobian, whole) = difference_jacobian(at, None)?;
+    if !whole {
+        return Ok(None);
+    }
+    // A prior on everything determines everything, however noisy the differences are.
     let noise =
         if whitened { 30.0 * T::epsilon().as_f64() } else { 3.0 * at.operator.resolution().sqrt() };
-    whole.then(|| Spectral::uncertainty(&jacobian, noise)).transpose()
+    Spectral::uncertainty(&jacobian, noise).map(Some)
 }
 
-/// X·(I + ΓᵀΓ)^(−1/2), for X drawn from the prior and its response Γ taken at a small spread.
+/// X·(I + ΓᵀR⁻¹Γ)^(−1/2), for X drawn from the prior (Eq. 20). Γ is taken at a small spread.
 fn from_ensemble<T: Real>(
     settings: &EnVar,
     members: usize,
     at: &mut Trials<T>,
 ) -> Result<Uncertainty<T>> {
-    let (size, spread) = (at.point.len(), T::of(at.operator.resolution().sqrt()));
-    let (mut moves, mut responses) =
-        (settings.seed.split(usize::MAX - 1).normal_matrix(size, members), Matrix::default());
+    let size = at.point.len();
+    let spread = T::of(at.operator.resolution().sqrt());
+    let mut moves = settings.seed.split(usize::MAX - 1).normal_matrix(size, members);
     vector::scale(moves.as_mut_slice(), spread);
+    let mut responses = Matrix::default();
     let failures = respond(at, &mut moves, &mut responses)?;
-    let (scale, observed) = (
-        (spread * T::of((members - failures.len()).max(1) as f64).sqrt()).recip(),
-        at.residuals.len() - size,
-    );
+
+    // Back to the prior's spread, and over √N.
+    let survivors = (members - failures.len()).max(1);
+    let scale = (spread * T::of(survivors as f64).sqrt()).recip();
     for matrix in [&mut moves, &mut responses] {
         matrix.retain_columns(|member| failures.reason(member).is_none());
         vector::scale(matrix.as_mut_slice(), scale);
     }
-    responses.columns_mut().for_each(|column| column[observed..].fill(T::zero()));
+
+    // The identity stands for the prior's rows.
+    let observed = at.residuals.len() - size;
+    for response in responses.columns_mut() {
+        response[observed..].fill(T::zero());
+    }
     let transform = inverse_root(gram(responses.view()).view(), T::one())?;
     Ok(Uncertainty::new(multiply(moves.view(), transform.view())).into_sampled())
 }

@@ -1,9 +1,15 @@
+//! Iterative 4DEnVar. Equation numbers are Nakano's (2021).
+
 mod directions;
 mod error_bars;
 mod one_shot;
+mod options;
+mod responses;
 mod surrogate;
 
 pub(crate) use error_bars::{difference_error_bars, difference_jacobian};
+pub use options::{Centre, ErrorBars, Penalty, Update};
+
 use surrogate::EnsembleSurrogate;
 use varda_core::internal::require;
 use varda_core::{
@@ -12,90 +18,65 @@ use varda_core::{
 use varda_optim::internal::Trials;
 use varda_optim::{MajorizeMinimize, Stopping};
 
-/// How the ensemble's perturbations change from one iteration to the next.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(rename_all = "snake_case")
-)]
-pub enum Update {
-    /// New directions each time: the last three steps, some orthogonal to the last ensemble, and the rest at random.
-    /// With a member for each unknown, the unknowns themselves: that is Levenberg-Marquardt by finite differences.
-    #[default]
-    Guided,
-    /// Independent random draws each time (Eq. 36).
-    Resampled,
-    /// The first ensemble, multiplied by this factor each time (Eq. 32): 1 keeps it fixed. The estimate stays in its span.
-    Scaled(f64),
-    /// The first ensemble, shrunk by the ensemble transform (Eqs. 34-35). The estimate stays in its span.
-    Transformed,
-}
+/// The number of members, unless it is set or there are fewer unknowns.
+const DEFAULT_MEMBERS: usize = 100;
 
-/// How the penalty σ² on the weights is chosen.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(rename_all = "snake_case")
-)]
-pub enum Penalty {
-    /// By pilot runs on a ladder of values. The cost never rises.
-    #[default]
-    Adaptive,
-    /// This value. Zero gives Gauss-Newton steps.
-    Constant(f64),
-    /// The paper's rule (Eq. 70): δ²·|misfit|·tr(ΓᵀR⁻¹Γ).
-    Misfit {
-        /// δ.
-        delta: f64,
-        /// The misfit is that of this many of the last observations. The paper takes those of the last time.
-        last: usize,
-    },
-}
-
-/// What the members' outputs are measured from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(rename_all = "snake_case")
-)]
-pub enum Centre {
-    /// The run from the current estimate.
-    #[default]
-    Estimate,
-    /// Their own mean (Sect. 5). The perturbations are then made to sum to zero.
-    Members,
-}
-
-/// Where an ensemble solver's error bars come from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[cfg_attr(
-    feature = "serde",
-    derive(serde::Serialize, serde::Deserialize),
-    serde(rename_all = "snake_case")
-)]
-pub enum ErrorBars {
-    /// `Hessian` if that costs no more than 20 iterations and 100 million entries; else `Ensemble` if there is a prior.
-    #[default]
-    Automatic,
-    /// The Gauss-Newton Hessian, from one more run for each unknown.
-    Hessian,
-    /// Draws from the prior, shrunk by the ensemble transform. They are too narrow if the data inform more directions
-    /// than there are members, and are marked as sampled.
-    Ensemble,
-    /// None, and no runs for them.
-    Skip,
-}
-
-/// Iterative ensemble-variational estimation (Nakano 2021). It needs no derivatives.
+/// Iterative ensemble-variational estimation, or 4DEnVar. It needs no derivatives.
 ///
-/// An iteration costs one run a member and a few pilot runs. A member whose run fails is dropped and counted.
+/// Each iteration runs the model from N members round the estimate x. With X their perturbations
+/// and Γ those of their outputs, both over √N (Eqs. 27-28), it solves
+///
+/// ```text
+/// (σ²I + XᵀB⁻¹X + ΓᵀR⁻¹Γ)·w = ΓᵀR⁻¹(y − g(x)) − XᵀB⁻¹(x − xb)      (Eq. 62)
+/// ```
+///
+/// and moves to x + X·w (Eq. 63). With no prior, the terms in B drop out (Eq. 30). A large enough
+/// penalty σ² makes that step lower the cost (Eq. 64), and by default pilot runs find one.
+///
+/// # Source
+///
+/// Nakano (2021), "Behavior of the iterative ensemble-based variational method in nonlinear
+/// problems", Nonlin. Processes Geophys. 28, 93-109, <https://doi.org/10.5194/npg-28-93-2021>.
+///
+/// # Cost
+///
+/// An iteration takes one run a member and a few pilot runs. For n unknowns and m observations it
+/// also takes about (n + m)·N² operations, and holds (2n + m)·N numbers. [`ErrorBars`] says what
+/// the error bars cost.
+///
+/// # Example
+///
+/// The initial state of a chaotic model, from ten later observations of it and no adjoint:
+///
+/// ```
+/// use varda_core::{Gaussian, Identity, Operator, Problem, Schedule, Solver, Window};
+/// use varda_ensemble::EnVar;
+/// use varda_models::Lorenz96;
+///
+/// let model = Lorenz96::new(40)?;
+/// let truth: Vec<f64> = model.spun_up(1)?;
+/// let window = Window::new(model, Schedule::every(0.02, 10)?, Identity::new(40))?;
+/// let mut observed = vec![0.0; 400];
+/// window.apply(&truth, &mut observed)?;
+///
+/// let problem = Problem::new(window, Gaussian::isotropic(observed, 0.5)?)?
+///     .with_prior(Gaussian::isotropic(vec![0.0; 40], 5.0)?)?;
+/// let estimate = EnVar::new(30).solve(&problem)?;
+///
+/// assert!(estimate.converged());
+/// assert!(estimate.mean().iter().zip(&truth).all(|(found, truth)| (found - truth).abs() < 0.05));
+/// # Ok::<(), varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// - [`Input`](varda_core::ErrorKind::Input): fewer than 2 members, a spread below the precision's
+///   resolution, settings that contradict each other, a form that needs a prior and has none, or a
+///   model that fails at the start and at four points near it.
+/// - [`Numerical`](varda_core::ErrorKind::Numerical): every member fails, three ensembles running.
+///
+/// Otherwise a member whose run fails is dropped and counted. Stopping short is no error:
+/// [`Estimate::stop`] says why it happened.
 #[derive(Clone, Copy, Debug, Default)]
 #[cfg_attr(
     feature = "serde",
@@ -117,23 +98,27 @@ pub struct EnVar {
 }
 
 impl EnVar {
-    /// The default method with this many members. `EnVar::default()` takes one for each unknown, up to 100.
+    /// The default method with this many members. `EnVar::default()` takes one for each unknown,
+    /// up to 100.
     pub fn new(members: usize) -> Self {
         Self { members: Some(members), ..Self::default() }
     }
 
-    /// The classic 4DEnVar: one linear analysis from an ensemble that is drawn from the prior (Eq. 21).
+    /// The classic 4DEnVar: one linear analysis from an ensemble that is drawn from the prior
+    /// (Eq. 21).
     pub fn one_shot(members: usize) -> Self {
         Self { one_shot: true, ..Self::new(members) }
     }
 
-    /// Sets the perturbations' sd, in units of the prior's. The default is the root of the operator's resolution.
+    /// Sets the perturbations' sd, in units of the prior's. The default is the root of the
+    /// operator's resolution.
     #[must_use]
     pub fn with_spread(self, spread: f64) -> Self {
         Self { spread: Some(spread), ..self }
     }
 
-    /// Sets how many penalties the adaptive rule tries together. The default is 4, or 2 with up to 8 members.
+    /// Sets how many penalties the adaptive rule tries together. The default is 4, or 2 with up
+    /// to 8 members.
     #[must_use]
     pub fn with_pilot_runs(self, pilots: usize) -> Self {
         Self { pilots: Some(pilots), ..self }
@@ -157,8 +142,9 @@ impl EnVar {
         Self { centre, ..self }
     }
 
-    /// Takes the first ensemble as the prior, XᵀB⁻¹X ≈ I (Eq. 67 and Appendix A), so that B⁻¹ plays no part. The cost is
-    /// then that of this low-rank prior. It needs [`Update::Scaled`] or [`Update::Transformed`].
+    /// Takes the first ensemble as the prior, XᵀB⁻¹X ≈ I (Eq. 67 and Appendix A), so that B⁻¹
+    /// plays no part. The cost is then that of this low-rank prior. It needs [`Update::Scaled`] or
+    /// [`Update::Transformed`].
     #[must_use]
     pub fn with_ensemble_prior(self, ensemble_prior: bool) -> Self {
         Self { ensemble_prior, ..self }
@@ -182,10 +168,17 @@ impl EnVar {
         Self { stopping, ..self }
     }
 
+    /// Whether later ensembles can reach directions that the first one misses.
+    fn redraws(&self) -> bool {
+        matches!(self.update, Update::Guided | Update::Resampled)
+    }
+
     fn check<T: Real>(&self) -> Result<()> {
         require::at_least("the number of members", self.members.unwrap_or(2), 2)?;
         require::positive("the spread", self.spread.unwrap_or(1.0))?;
-        if let Some(spread) = self.spread.filter(|&spread| spread < 100.0 * T::epsilon().as_f64()) {
+        if let Some(spread) = self.spread
+            && spread < 100.0 * T::epsilon().as_f64()
+        {
             let cause = format!(
                 "a spread of {spread:e} of the prior's is below the resolution of {}",
                 std::any::type_name::<T>()
@@ -201,7 +194,7 @@ impl EnVar {
         if let Penalty::Constant(value) | Penalty::Misfit { delta: value, .. } = self.penalty {
             require::not_negative("the penalty", value)?;
         }
-        if self.ensemble_prior && matches!(self.update, Update::Guided | Update::Resampled) {
+        if self.ensemble_prior && self.redraws() {
             return Err(Error::input(
                 "an ensemble that is redrawn cannot be the prior",
                 "Use a scaled or transformed update.",
@@ -211,7 +204,7 @@ impl EnVar {
     }
 
     /// Iterates on any residuals, of which the first `observed` belong to observations.
-    pub(crate) fn iterate<T: Real>(
+    fn iterate<T: Real>(
         &self,
         trials: Trials<T>,
         observed: usize,
@@ -236,6 +229,7 @@ impl<T: Real, G: Operator<T>> Solver<T, G> for EnVar {
         if self.one_shot || self.ensemble_prior {
             return one_shot::solve_in_span(self, problem, monitor);
         }
+
         let residuals = Residuals::new(problem)?;
         let trials = Trials::start(&residuals, residuals.start(), residuals.bounds())?;
         let observed = problem.observations().size();

@@ -1,64 +1,34 @@
-use super::directions::Directions;
+//! The function that one iteration minimises in the cost's place.
+
+use super::directions::{Directions, Perturbations};
+use super::responses::{respond, subtract_from_columns};
 use super::{Centre, EnVar, Penalty, Update};
-use varda_core::internal::simd::Level;
-use varda_core::internal::{WORTH_A_THREAD, scratch, spread, vector};
+use varda_core::internal::{scratch, vector};
 use varda_core::{Failures, LinearOperator, Matrix, Real, Result};
 use varda_optim::internal::{Linearized, Trials};
 use varda_optim::{Candidate, Surrogate, SurrogateFit};
+
+/// So many ensembles in a row may lose every member before that is an error.
+const MOST_BARREN: usize = 3;
 
 /// ½|r + Γ·w|² + ½σ²|w|², where the residuals r hold the prior's terms too (Eqs. 29 and 59).
 pub(super) struct EnsembleSurrogate<'a, T> {
     settings: &'a EnVar,
     trials: Trials<'a, T>,
+    /// How many of the residuals belong to observations.
     observed: usize,
     directions: Directions<'a, T>,
-    /// Kept between iterations for its storage.
+    /// Γ. It is kept between iterations for its storage.
     responses: Matrix<T>,
-    /// X and the system, both without the factor 1/√N.
-    model: Option<(Matrix<T>, Linearized<T>)>,
+    model: Option<LinearModel<T>>,
+    /// The penalties of the last proposals.
     penalties: Vec<f64>,
-    /// How many ensembles in a row have lost every member.
-    barren: usize,
 }
 
-/// Runs the point plus each perturbation. `perturbations` becomes what rounding and the bounds made of them, and
-/// `responses` the changes of the residuals.
-pub(super) fn respond<T: Real>(
-    at: &mut Trials<T>,
-    perturbations: &mut Matrix<T>,
-    responses: &mut Matrix<T>,
-) -> Result<Failures> {
-    for member in perturbations.columns_mut() {
-        vector::add_scaled(member, T::one(), &at.point);
-        at.bounds.inspect(|bounds| bounds.clamp(member));
-    }
-    let (rows, cols) = (at.residuals.len(), perturbations.cols());
-    let fits = |matrix: &Matrix<T>| (matrix.rows(), matrix.cols()) == (rows, cols);
-    if !fits(responses) {
-        *responses = scratch::reused().filter(fits).unwrap_or_else(|| Matrix::zeros(rows, cols));
-    }
-    // An operator that states its work runs in this process. A block of members then takes all its passes in cache.
-    let (operator, residuals) = (at.operator, &at.residuals);
-    let is_large = operator.work() < usize::MAX && responses.as_slice().len() > WORTH_A_THREAD;
-    let width = if is_large { Level::best().lanes::<T>().max(4) } else { perturbations.cols() };
-    let blocks = spread(
-        perturbations.view().blocks(width).zip(responses.blocks_mut(width)).collect(),
-        true,
-        |(xs, mut ys)| {
-            let failures = operator.apply_many(xs, ys.view_mut())?;
-            ys.columns_mut().for_each(|column| vector::add_scaled(column, -T::one(), residuals));
-            Ok((0..xs.cols())
-                .map(|member| failures.reason(member).cloned().map_or(Ok(()), Err))
-                .collect::<Vec<_>>())
-        },
-    );
-    let failures = Failures::from_outcomes(
-        blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten(),
-    )?;
-    at.runs = (at.runs.0 + perturbations.cols(), at.runs.1 + failures.len());
-    perturbations.columns_mut().for_each(|member| vector::add_scaled(member, -T::one(), &at.point));
-
-    Ok(failures)
+/// X, and the system for the weights. Both lack the factor 1/√N.
+struct LinearModel<T> {
+    perturbations: Matrix<T>,
+    linearized: Linearized<T>,
 }
 
 impl<'a, T: Real> EnsembleSurrogate<'a, T> {
@@ -73,7 +43,6 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
             responses: Matrix::default(),
             model: None,
             penalties: Vec::new(),
-            barren: 0,
         }
     }
 
@@ -87,23 +56,85 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
         self.trials
     }
 
+    /// Draws an ensemble and runs it. Only the members that ran are kept.
+    fn run_ensemble(&mut self) -> Result<Perturbations<T>> {
+        let mut attempts = 0;
+        loop {
+            let mut perturbations = self.directions.draw(&self.trials);
+            let failures = self.run_on_either_side(&mut perturbations.columns)?;
+            self.directions.setbacks += usize::from(!failures.is_empty());
+            attempts += 1;
+
+            if failures.len() < self.members() || attempts == MOST_BARREN {
+                failures.require_survivors(self.members(), 1)?;
+                let ran = |member: usize| failures.reason(member).is_none();
+                perturbations.retain(ran);
+                self.responses.retain_columns(ran);
+                return Ok(perturbations);
+            }
+        }
+    }
+
+    fn run_on_either_side(&mut self, perturbations: &mut Matrix<T>) -> Result<Failures> {
+        let failures = respond(&mut self.trials, perturbations, &mut self.responses)?;
+        if failures.len() < perturbations.cols() {
+            return Ok(failures);
+        }
+        // The point may lie at the edge of where the model runs: try its other side.
+        vector::scale(perturbations.as_mut_slice(), -T::one());
+        respond(&mut self.trials, perturbations, &mut self.responses)
+    }
+
+    /// Measures the responses from the [`Centre`], and returns the residuals there.
+    fn centre(&mut self) -> Vec<T> {
+        let mut residuals = self.trials.residuals.clone();
+        if self.settings.centre == Centre::Members {
+            let mean = self.responses.view().mean();
+            vector::add_scaled(&mut residuals, T::one(), &mean);
+            subtract_from_columns(self.responses.view_mut(), &mean);
+        }
+        residuals
+    }
+
     /// σ², times N to match a system without the factor 1/√N.
     fn imposed_penalty(&self) -> Option<f64> {
         match self.settings.penalty {
             Penalty::Adaptive => None,
             Penalty::Constant(value) => Some(value * self.members() as f64),
+            // Eq. 70: σ² = δ²·|misfit|·tr(ΓᵀR⁻¹Γ).
             Penalty::Misfit { delta, last } => {
-                let misfit = vector::norm(
-                    &self.trials.residuals[self.observed.saturating_sub(last)..self.observed],
-                );
-                let trace: T = self
-                    .responses
-                    .columns()
-                    .map(|column| vector::dot(&column[..self.observed], column))
-                    .sum();
-                Some(delta * delta * (misfit * trace).as_f64())
+                let observed = self.observed;
+                let misfit = &self.trials.residuals[observed.saturating_sub(last)..observed];
+                let squared_length = |response: &[T]| vector::dot(&response[..observed], response);
+                let trace: T = self.responses.columns().map(squared_length).sum();
+                Some(delta * delta * (vector::norm(misfit) * trace).as_f64())
             }
         }
+    }
+
+    /// The system of Eq. 62, without the members whose control presses on a bound.
+    fn linearize(
+        &mut self,
+        perturbations: &Perturbations<T>,
+        residuals: &[T],
+    ) -> Result<Linearized<T>> {
+        let Perturbations { columns, alone } = perturbations;
+
+        // With a member for each control, the penalty is on the controls, whatever the lengths of
+        // their steps.
+        let scales = if self.directions.by_control && self.settings.penalty == Penalty::Adaptive {
+            columns.columns().map(vector::norm).collect()
+        } else {
+            vec![T::one(); columns.cols()]
+        };
+
+        let is_blocked = |member: usize, slope: T| {
+            alone[member].is_some_and(|control| {
+                self.trials.is_blocked(control, slope * columns[(control, member)].signum())
+            })
+        };
+        let blocked = self.trials.bounds.map(|_| &is_blocked as &dyn Fn(usize, T) -> bool);
+        Linearized::new(&mut self.responses, residuals, &scales, blocked)
     }
 }
 
@@ -113,68 +144,32 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
     }
 
     fn rebuild(&mut self) -> Result<SurrogateFit> {
-        let (mut perturbations, mut alone) = self.directions.draw(&self.trials);
-        let mut failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
-        if failures.len() == alone.len() {
-            // The point may lie at the edge of where the model runs: try its other side.
-            vector::scale(perturbations.as_mut_slice(), -T::one());
-            failures = respond(&mut self.trials, &mut perturbations, &mut self.responses)?;
-        }
-        self.directions.setbacks += usize::from(!failures.is_empty());
-        if failures.len() == alone.len() && self.barren < 2 {
-            self.barren += 1;
-            return self.rebuild();
-        }
-        failures.require_survivors(alone.len(), 1)?;
-        self.barren = 0;
-        let ran = |member: usize| failures.reason(member).is_none();
-        perturbations.retain_columns(ran);
-        self.responses.retain_columns(ran);
-        alone = alone
-            .into_iter()
-            .enumerate()
-            .filter(|(member, _)| ran(*member))
-            .map(|(_, control)| control)
-            .collect();
-
-        let mut residuals = self.trials.residuals.clone();
-        if self.settings.centre == Centre::Members {
-            let mean = self.responses.view().mean();
-            vector::add_scaled(&mut residuals, T::one(), &mean);
-            self.responses
-                .columns_mut()
-                .for_each(|column| vector::add_scaled(column, -T::one(), &mean));
-        }
+        let perturbations = self.run_ensemble()?;
+        let residuals = self.centre();
         let imposed = self.imposed_penalty();
-        // With a member for each control, the penalty is on the controls, whatever the lengths of their steps.
-        let by_length = self.directions.by_control && imposed.is_none();
-        let scales: Vec<T> = perturbations
-            .columns()
-            .map(|x| if by_length { vector::norm(x) } else { T::one() })
-            .collect();
-        let blocked = |member: usize, slope: T| {
-            alone[member].is_some_and(|k| {
-                self.trials.is_blocked(k, slope * perturbations[(k, member)].signum())
-            })
-        };
-        let blocked = self.trials.bounds.map(|_| &blocked as &dyn Fn(usize, T) -> bool);
-        let linearized = Linearized::new(&mut self.responses, &residuals, &scales, blocked)?;
+        let linearized = self.linearize(&perturbations, &residuals)?;
+
+        // An ensemble that is never redrawn spans all that the estimate can reach.
+        let spanning = !self.settings.redraws() || self.members() >= self.trials.point.len();
         let mut fit = linearized.fit();
-        let spanning = !self.directions.are_redrawn() || self.members() >= self.trials.point.len();
-        (fit.complete, fit.imposed, fit.gradient_norm) =
-            (spanning && failures.is_empty(), imposed, None);
-        self.model = Some((perturbations, linearized));
+        fit.complete = spanning && perturbations.columns.cols() == self.members();
+        fit.imposed = imposed;
+        fit.gradient_norm = None;
+
+        self.model = Some(LinearModel { perturbations: perturbations.columns, linearized });
         Ok(fit)
     }
 
     fn propose(&mut self, penalties: &[f64]) -> Result<Vec<Candidate<T>>> {
-        let Some((perturbations, linearized)) = &self.model else { return Ok(Vec::new()) };
-        let step = |&penalty: &f64| {
-            let ((weights, fall), mut step) =
-                (linearized.solve(penalty), self.trials.point.clone());
-            perturbations.tangent(&weights, &mut step).map(|()| (step, fall))
-        };
-        let steps = penalties.iter().map(step).collect::<Result<_>>()?;
+        let Some(model) = &self.model else { return Ok(Vec::new()) };
+        let mut steps = Vec::with_capacity(penalties.len());
+        for &penalty in penalties {
+            // Eqs. 62-63: the step is X·w.
+            let (weights, fall) = model.linearized.solve(penalty);
+            let mut step = vec![T::zero(); self.trials.point.len()];
+            model.perturbations.tangent(&weights, &mut step)?;
+            steps.push((step, fall));
+        }
         self.penalties = penalties.to_vec();
         self.trials.try_steps(steps)
     }
@@ -183,10 +178,14 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
         let before = self.trials.point.clone();
         self.trials.accept(candidate);
         self.directions.remember_step(vector::difference(&self.trials.point, &before));
-        if let (Update::Transformed, Some((_, linearized))) = (self.settings.update, &self.model)
-            && let Ok(shrinkage) = linearized.system.shrinkage(T::of(self.penalties[candidate]))
+
+        // Eq. 35: T = (I + ΓᵀR⁻¹Γ/σ²)^(−1/2).
+        if self.settings.update == Update::Transformed
+            && let Some(model) = &self.model
+            && let Ok(transform) =
+                model.linearized.system.shrinkage(T::of(self.penalties[candidate]))
         {
-            self.directions.transform(&shrinkage);
+            self.directions.transform(&transform);
         }
     }
 
