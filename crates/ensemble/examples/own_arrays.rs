@@ -1,15 +1,14 @@
-//! Updates ensembles in place that live in ndarray, nalgebra and faer arrays. varda sees each as a slice, with no copy.
+//! Updates ensembles in place that live in ndarray, nalgebra and faer arrays. varda sees each as a
+//! slice, with no copy.
 
 use varda_ensemble::EnKf;
 use varda_ensemble::varda_core::{Filter, Gaussian, Identity, MatrixMut, Result};
 
 /// Eight variables, and four members that follow one another in `values`.
 fn analyze(values: &mut [f64]) -> Result<()> {
-    EnKf::default().analyze(
-        MatrixMut::new(values, 8, 4)?,
-        &Identity::new(8),
-        &Gaussian::isotropic(vec![5.0; 8], 0.01)?,
-    )
+    let ensemble = MatrixMut::new(values, 8, 4)?;
+    let readings = Gaussian::isotropic(vec![5.0; 8], 0.01)?;
+    EnKf::default().analyze(ensemble, &Identity::new(8), &readings)
 }
 
 fn main() -> Result<()> {
@@ -27,11 +26,9 @@ fn main() -> Result<()> {
     analyze(values)?;
     let in_faer = faer::MatRef::from_column_major_slice(values, 8, 4);
 
-    assert!(
-        [by_rows[(0, 0)], by_columns[(0, 0)], in_faer[(0, 0)]]
-            .iter()
-            .all(|value| (value - 5.0).abs() < 0.01)
-    );
+    for value in [by_rows[(0, 0)], by_columns[(0, 0)], in_faer[(0, 0)]] {
+        assert!((value - 5.0).abs() < 0.01);
+    }
     Ok(())
 }
 

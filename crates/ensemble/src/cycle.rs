@@ -1,11 +1,12 @@
 //! The one driver of all filters.
-use crate::observed::{centred, independent, predict};
+
+use crate::observed::{centred, independent, predict, summing_to_zero};
 use crate::{Inflation, gross_errors};
 use std::ops::ControlFlow;
-use varda_core::internal::{require, vector};
+use varda_core::internal::{finite_run, require, vector};
 use varda_core::{
     Bounds, Error, ErrorKind, Failures, Filter, Gaussian, LinearOperator, Matrix, MatrixMut,
-    MatrixRef, Model, Operator, Real, Result, Seed,
+    MatrixRef, Model, Operator, Real, Result, Schedule, Seed,
 };
 
 /// A time, and what is observed then, if anything.
@@ -69,6 +70,40 @@ pub struct CycleCounts {
 }
 
 /// Runs any filter through any cycles: a forecast, an analysis, and inflation.
+///
+/// A cycle runs the model once for each member. The driver keeps one copy of the ensemble.
+///
+/// # Example
+///
+/// A level wanders at random, and is read at uneven times. One reading is a blunder.
+///
+/// ```
+/// use std::ops::ControlFlow::Continue;
+/// use varda_ensemble::varda_core::{FnModel, Gaussian, Identity};
+/// use varda_ensemble::{Cycle, Cycling, EnKf};
+///
+/// let persistence = FnModel::new(1, 1.0, |_: &mut [f64], _, _| ())?;
+/// let mut cycles = Vec::new();
+/// for (time, level) in [(1.0, 10.2), (1.5, 10.4), (3.0, 99.9), (4.0, 10.9)] {
+///     cycles.push(Cycle::new(time, Identity::new(1), Gaussian::isotropic(vec![level], 0.1)?));
+/// }
+/// let cycling = Cycling::default()
+///     .with_model_error(Gaussian::isotropic(vec![0.0], 0.3)?)
+///     .with_gross_error_check(5.0);
+///
+/// let mut ensemble = Gaussian::isotropic(vec![10.0], 1.0)?.sample(50, 1);
+/// let mut filter = EnKf::default();
+/// let mut levels = Vec::new();
+/// let counts = cycling.run(&persistence, &mut filter, ensemble.view_mut(), &cycles, |step| {
+///     levels.push(step.estimate[0]);
+///     Ok(Continue(()))
+/// })?;
+///
+/// assert_eq!(counts.rejected, 1);
+/// assert!((levels[2] - 10.4).abs() < 0.1);
+/// assert!((levels[3] - 10.9).abs() < 0.1);
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Cycling<T: Real> {
     start: f64,
@@ -93,7 +128,8 @@ impl<T: Real> Cycling<T> {
         self
     }
 
-    /// Adds to each forecast a draw of the model's error, whose covariance in unit time is that of `error`.
+    /// Adds to each forecast a draw of the model's error, whose covariance in unit time is that of
+    /// `error`.
     #[must_use]
     pub fn with_model_error(self, error: Gaussian<T>) -> Self {
         Self { model_error: Some(error), ..self }
@@ -117,7 +153,13 @@ impl<T: Real> Cycling<T> {
         Self { seed: seed.into(), ..self }
     }
 
-    /// Takes `ensemble` through `cycles`, in place. `watch` sees each, and may stop the run. An error names its cycle.
+    /// Takes `ensemble` through `cycles`, in place. `watch` sees each, and may stop the run.
+    ///
+    /// # Errors
+    ///
+    /// It fails if the times go back, sizes do not fit, or the first ensemble is not finite; if
+    /// fewer than two members survive a forecast; or if an analysis fails or diverges. An error
+    /// names its cycle.
     pub fn run<H: Operator<T>>(
         &self,
         model: &dyn Model<T>,
@@ -126,139 +168,154 @@ impl<T: Real> Cycling<T> {
         cycles: &[Cycle<T, H>],
         mut watch: impl FnMut(&CycleStep<T, H>) -> Result<ControlFlow<()>>,
     ) -> Result<CycleCounts> {
-        varda_core::Schedule::at(self.start, cycles.iter().map(Cycle::time).collect())?;
-        require::at_least("the number of members", ensemble.cols(), 1)?;
-        require::finite("the first ensemble", ensemble.as_slice())?;
-        require::length(
-            "the model error",
-            self.model_error.as_ref().map_or(ensemble.rows(), Gaussian::size),
-            ensemble.rows(),
-        )?;
-        require::length(
-            "the list of bounds",
-            self.bounds.as_ref().map_or(ensemble.rows(), |b| b.lower().len()),
-            ensemble.rows(),
-        )?;
-        let (mut counts, mut forecast, mut now) =
-            (CycleCounts::default(), ensemble.view().to_matrix(), self.start);
-        self.clamp(&mut ensemble);
+        self.check(ensemble.view(), cycles)?;
+        let mut run = Run {
+            settings: self,
+            model,
+            filter,
+            forecast: ensemble.view().to_matrix(),
+            ensemble: ensemble.view_mut(),
+            time: self.start,
+            counts: CycleCounts::default(),
+        };
+        run.clamp();
+
         for (index, cycle) in cycles.iter().enumerate() {
-            let outcome = (|| {
-                filter.before_forecast(ensemble.view(), now, cycle.time);
-                counts.failed_runs += self.forecast(
-                    model,
-                    &mut ensemble,
-                    now,
-                    cycle.time,
-                    self.seed.split(2 * index),
-                )?;
-                forecast.as_mut_slice().copy_from_slice(ensemble.as_slice());
-                let Some((operator, observations)) = cycle.observed() else { return Ok(()) };
-                let observations =
-                    self.screen(forecast.view(), operator, observations, &mut counts.rejected)?;
-                filter.analyze(ensemble.view_mut(), operator, &observations)?;
-                for (k, inflation) in self.inflations.iter().enumerate() {
-                    let centre = filter.estimate(ensemble.view());
-                    inflation.apply(
-                        ensemble.view_mut(),
-                        &centre,
-                        forecast.view(),
-                        self.seed.split(2 * index + 1).split(k),
-                    )?;
-                }
-                self.clamp(&mut ensemble);
-                varda_core::internal::finite_run(ensemble.as_slice())
-            })();
-            outcome.map_err(|error| {
+            run.take_cycle(index, cycle).map_err(|error| {
                 diverged(error).at(format!("cycle {}, at time {}", index + 1, cycle.time))
             })?;
-            (now, counts.cycles) = (cycle.time, index + 1);
-            let estimate = &filter.estimate(ensemble.view());
-            if watch(&CycleStep {
-                index,
-                cycle,
-                forecast: forecast.view(),
-                analysis: ensemble.view(),
-                estimate,
-            })?
-            .is_break()
-            {
+
+            let forecast = run.forecast.view();
+            let analysis = run.ensemble.view();
+            let estimate = &run.filter.estimate(analysis);
+            if watch(&CycleStep { index, cycle, forecast, analysis, estimate })?.is_break() {
                 break;
             }
         }
-        Ok(counts)
+        Ok(run.counts)
     }
 
-    fn clamp(&self, ensemble: &mut MatrixMut<T>) {
-        self.bounds
-            .as_ref()
-            .inspect(|bounds| ensemble.columns_mut().for_each(|member| bounds.clamp(member)));
-    }
-
-    fn forecast(
-        &self,
-        model: &dyn Model<T>,
-        ensemble: &mut MatrixMut<T>,
-        from: f64,
-        to: f64,
-        seed: Seed,
-    ) -> Result<usize> {
-        let failures = model.advance_many(ensemble.view_mut(), from, to)?;
-        if !failures.is_empty() {
-            replace_failed(ensemble, &failures, seed.split(0))?;
-            self.clamp(ensemble);
-        }
+    fn check<H>(&self, ensemble: MatrixRef<T>, cycles: &[Cycle<T, H>]) -> Result<()> {
+        Schedule::at(self.start, cycles.iter().map(Cycle::time).collect())?;
+        require::at_least("the number of members", ensemble.cols(), 1)?;
+        require::finite("the first ensemble", ensemble.as_slice())?;
         if let Some(error) = &self.model_error {
-            let draws = centred(error.sample(ensemble.cols(), seed.split(1)).view()).0;
-            vector::add_scaled(
-                ensemble.as_mut_slice(),
-                T::of((to - from).sqrt()),
-                draws.as_slice(),
-            );
+            require::length("the model error", error.size(), ensemble.rows())?;
         }
-        Ok(failures.len())
-    }
-
-    /// A rejected observation keeps its place, so that the operator stays as it is, but loses all its weight.
-    fn screen(
-        &self,
-        forecast: MatrixRef<T>,
-        operator: &dyn Operator<T>,
-        observations: &Gaussian<T>,
-        count: &mut usize,
-    ) -> Result<Gaussian<T>> {
-        let Some(threshold) = self.gross_error else { return Ok(observations.clone()) };
-        let (mut values, mut sd) = (
-            observations.mean().to_vec(),
-            independent(observations, "the gross-error check")?.to_vec(),
-        );
-        let predicted = predict(forecast, operator)?;
-        let (mean, spread) = (predicted.view().mean(), predicted.view().spread());
-        for index in gross_errors(predicted.view(), observations, threshold)? {
-            (values[index], sd[index], *count) =
-                (mean[index], sd[index].hypot(spread[index]) / T::epsilon(), *count + 1);
+        if let Some(bounds) = &self.bounds {
+            require::length("the list of bounds", bounds.lower().len(), ensemble.rows())?;
         }
-        Gaussian::diagonal(values, sd)
+        Ok(())
     }
 }
 
+/// A run of [`Cycling`] under way.
+struct Run<'a, T: Real, H> {
+    settings: &'a Cycling<T>,
+    model: &'a dyn Model<T>,
+    filter: &'a mut dyn Filter<T, H>,
+    ensemble: MatrixMut<'a, T>,
+    /// The ensemble before the latest analysis.
+    forecast: Matrix<T>,
+    time: f64,
+    counts: CycleCounts,
+}
+
+impl<T: Real, H: Operator<T>> Run<'_, T, H> {
+    fn take_cycle(&mut self, index: usize, cycle: &Cycle<T, H>) -> Result<()> {
+        let seed = self.settings.seed;
+        self.advance(cycle.time, seed.split(2 * index))?;
+        if let Some((operator, observations)) = cycle.observed() {
+            let observations = self.screen(operator, observations)?;
+            self.filter.analyze(self.ensemble.view_mut(), operator, &observations)?;
+            self.inflate(seed.split(2 * index + 1))?;
+            self.clamp();
+            finite_run(self.ensemble.as_slice())?;
+        }
+        self.counts.cycles += 1;
+        Ok(())
+    }
+
+    /// The forecast: x ← M(x) + √Δt·q, where q is a draw of the model's error.
+    fn advance(&mut self, to: f64, seed: Seed) -> Result<()> {
+        let from = self.time;
+        self.filter.before_forecast(self.ensemble.view(), from, to);
+        let failures = self.model.advance_many(self.ensemble.view_mut(), from, to)?;
+        if !failures.is_empty() {
+            replace_failed(self.ensemble.view_mut(), &failures, seed.split(0))?;
+            self.clamp();
+            self.counts.failed_runs += failures.len();
+        }
+
+        if let Some(error) = &self.settings.model_error {
+            let draws = summing_to_zero(error.sample(self.ensemble.cols(), seed.split(1)));
+            let scale = T::of((to - from).sqrt());
+            vector::add_scaled(self.ensemble.as_mut_slice(), scale, draws.as_slice());
+        }
+
+        self.forecast.as_mut_slice().copy_from_slice(self.ensemble.as_slice());
+        self.time = to;
+        Ok(())
+    }
+
+    /// The observations after the gross-error check. A rejected one keeps its place, so that the
+    /// operator stays as it is, but loses all its weight.
+    fn screen(&mut self, operator: &H, observations: &Gaussian<T>) -> Result<Gaussian<T>> {
+        let Some(threshold) = self.settings.gross_error else { return Ok(observations.clone()) };
+        let mut values = observations.mean().to_vec();
+        let mut sd = independent(observations, "the gross-error check")?.to_vec();
+
+        let predicted = predict(self.forecast.view(), operator)?;
+        let mean = predicted.view().mean();
+        let spread = predicted.view().spread();
+        for index in gross_errors(predicted.view(), observations, threshold)? {
+            values[index] = mean[index];
+            sd[index] = sd[index].hypot(spread[index]) / T::epsilon();
+            self.counts.rejected += 1;
+        }
+        Gaussian::diagonal(values, sd)
+    }
+
+    fn inflate(&mut self, seed: Seed) -> Result<()> {
+        for (k, inflation) in self.settings.inflations.iter().enumerate() {
+            let centre = self.filter.estimate(self.ensemble.view());
+            let analysis = self.ensemble.view_mut();
+            inflation.apply(analysis, &centre, self.forecast.view(), seed.split(k))?;
+        }
+        Ok(())
+    }
+
+    fn clamp(&mut self) {
+        if let Some(bounds) = &self.settings.bounds {
+            for member in self.ensemble.columns_mut() {
+                bounds.clamp(member);
+            }
+        }
+    }
+}
+
+/// Draws each failed member anew from the N survivors, as x̄ + X·z/√(N − 1) with z standard normal.
 fn replace_failed<T: Real>(
-    ensemble: &mut MatrixMut<T>,
+    mut ensemble: MatrixMut<T>,
     failures: &Failures,
     seed: Seed,
 ) -> Result<()> {
     failures.require_survivors(ensemble.cols(), 2)?;
-    let mut survivors: Matrix<T> = ensemble.view().to_matrix();
+    let mut survivors = ensemble.view().to_matrix();
     survivors.retain_columns(|member| failures.reason(member).is_none());
-    let ((anomalies, mean), mut stream) = (centred(survivors.view()), seed.stream());
+    let (anomalies, mean) = centred(survivors.view());
     let scale = T::of(survivors.cols() as f64 - 1.0).sqrt();
-    for (member, _) in failures.iter() {
-        anomalies.tangent(&stream.normals(survivors.cols()), ensemble.column_mut(member))?;
-        vector::update(ensemble.column_mut(member), &mean, |draw, mean| mean + draw / scale);
+
+    let mut stream = seed.stream();
+    for (failed, _) in failures.iter() {
+        let member = ensemble.column_mut(failed);
+        anomalies.tangent(&stream.normals(survivors.cols()), member)?;
+        vector::update(member, &mean, |draw, mean| mean + draw / scale);
     }
     Ok(())
 }
 
+/// Within a cycle, a failed run or a numerical breakdown means that the filter has diverged.
 fn diverged(error: Error) -> Error {
     match error.kind() {
         ErrorKind::Run | ErrorKind::Numerical => Error::numerical(

@@ -11,6 +11,7 @@ mod letkf;
 mod mlef;
 mod observed;
 mod particle;
+mod products;
 mod scores;
 mod sparse_filters;
 mod twin;

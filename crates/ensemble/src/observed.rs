@@ -1,4 +1,5 @@
 //! An ensemble as the observations see it: what every Kalman-like analysis starts from.
+
 use varda_core::internal::{WORTH_A_THREAD, require, spread, vector};
 use varda_core::{Error, Gaussian, Matrix, MatrixRef, Operator, Real, Result, Seed};
 
@@ -14,9 +15,18 @@ pub(crate) fn predict<T: Real>(
 
 /// The members less their mean, and that mean.
 pub(crate) fn centred<T: Real>(ensemble: MatrixRef<T>) -> (Matrix<T>, Vec<T>) {
-    let (mut anomalies, mean) = (ensemble.to_matrix(), ensemble.mean());
-    anomalies.columns_mut().for_each(|member| vector::add_scaled(member, -T::one(), &mean));
+    let mean = ensemble.mean();
+    let mut anomalies = ensemble.to_matrix();
+    for member in anomalies.columns_mut() {
+        vector::add_scaled(member, -T::one(), &mean);
+    }
     (anomalies, mean)
+}
+
+/// `draws` less their mean. Added to the members, they leave the ensemble's mean where it is.
+pub(crate) fn summing_to_zero<T: Real>(draws: Matrix<T>) -> Matrix<T> {
+    let (anomalies, _) = centred(draws.view());
+    anomalies
 }
 
 /// An ensemble that an analysis can move: it has two members or more, and they differ.
@@ -36,40 +46,52 @@ pub(crate) fn independent<'a, T: Real>(
     observations: &'a Gaussian<T>,
     purpose: &str,
 ) -> Result<&'a [T]> {
-    let correlated = || {
-        Error::input(
+    match observations.covariance().as_diagonal() {
+        Some(diagonal) => Ok(diagonal.sd()),
+        None => Err(Error::input(
             format!("{purpose} needs independent observation errors"),
             "Give a diagonal covariance, or use a global filter.",
-        )
-    };
-    Ok(observations.covariance().as_diagonal().ok_or_else(correlated)?.sd())
+        )),
+    }
 }
 
-/// Y and d, in units of the observations' errors.
+/// The predicted observations, in units of the observations' errors.
 pub(crate) struct Observed<T> {
+    /// Y = R^(−½)·(h(xᵢ) − h̄), a member a column, where h̄ is the mean prediction.
     pub anomalies: Matrix<T>,
+    /// d = R^(−½)·(y − h̄).
     pub innovation: Vec<T>,
 }
 
 impl<T: Real> Observed<T> {
     pub fn new(predicted: MatrixRef<T>, observations: &Gaussian<T>) -> Result<Self> {
+        let errors = observations.covariance();
+        let count = predicted.rows();
         require::at_least("the number of members", predicted.cols(), 2)?;
-        require::length("the list of observations", observations.size(), predicted.rows())?;
-        require::length(
-            "the rank of the observations' covariance",
-            observations.covariance().rank(),
-            predicted.rows(),
-        )?;
+        require::length("the list of observations", observations.size(), count)?;
+        require::length("the rank of the observations' covariance", errors.rank(), count)?;
         require::finite("the table of predicted observations", predicted.as_slice())?;
-        let (mean, errors) = (predicted.mean(), observations.covariance());
-        let (mut anomalies, mut innovation) =
-            (Matrix::zeros(mean.len(), predicted.cols()), mean.clone());
+
+        let mean = predicted.mean();
+        let mut anomalies = Matrix::zeros(count, predicted.cols());
         let members = predicted.columns().zip(anomalies.columns_mut()).collect();
-        spread(members, predicted.as_slice().len() > WORTH_A_THREAD, |(member, anomaly)| {
+        let in_threads = predicted.as_slice().len() > WORTH_A_THREAD;
+        spread(members, in_threads, |(member, anomaly)| {
             errors.whiten(&vector::difference(member, &mean), anomaly)
         });
+
+        let mut innovation = vec![T::zero(); count];
         errors.whiten(&vector::difference(observations.mean(), &mean), &mut innovation);
         Ok(Self { anomalies, innovation })
+    }
+
+    /// Runs `operator` on each member first.
+    pub fn through(
+        operator: &dyn Operator<T>,
+        ensemble: MatrixRef<T>,
+        observations: &Gaussian<T>,
+    ) -> Result<Self> {
+        Self::new(predict(ensemble, operator)?.view(), observations)
     }
 
     /// N − 1.
@@ -83,24 +105,22 @@ impl<T: Real> Observed<T> {
         vector::scale(&mut self.innovation, factor);
     }
 
-    /// Each member's innovation against its own perturbed observations. The perturbations sum to zero.
+    /// Each member's innovation against its own perturbed observations: d + εᵢ − Yᵢ, where the
+    /// standard normal εᵢ are centred to sum to zero.
     pub fn perturbed_innovations(&self, seed: Seed) -> Matrix<T> {
-        let (rows, members) = (self.anomalies.rows(), self.anomalies.cols());
-        let mut innovations = seed.normal_matrix(rows, members);
+        let mut innovations = seed.normal_matrix(self.anomalies.rows(), self.anomalies.cols());
         let shift = vector::difference(&self.innovation, &innovations.view().mean());
         for (column, anomaly) in innovations.columns_mut().zip(self.anomalies.columns()) {
-            column
-                .iter_mut()
-                .zip(&shift)
-                .zip(anomaly)
-                .for_each(|((value, &shift), &anomaly)| *value += shift - anomaly);
+            for ((value, &shift), &anomaly) in column.iter_mut().zip(&shift).zip(anomaly) {
+                *value += shift - anomaly;
+            }
         }
         innovations
     }
 }
 
-/// The gross-error check: the observations that lie more than `threshold` sds from the members' predictions, where
-/// the sd is that of the observation and the ensemble together.
+/// The gross-error check: the observations that lie more than `threshold` sds from the members'
+/// predictions, where the sd is that of the observation and the ensemble together.
 pub fn gross_errors<T: Real>(
     predicted: MatrixRef<T>,
     observations: &Gaussian<T>,
@@ -108,10 +128,13 @@ pub fn gross_errors<T: Real>(
 ) -> Result<Vec<usize>> {
     require::positive("the threshold of the gross-error check", threshold)?;
     require::length("the list of observations", observations.size(), predicted.rows())?;
-    let (mean, spread, sd) = (predicted.mean(), predicted.spread(), observations.sd());
-    Ok((0..sd.len())
-        .filter(|&k| {
-            (observations.mean()[k] - mean[k]).abs() > T::of(threshold) * sd[k].hypot(spread[k])
-        })
-        .collect())
+
+    let mean = predicted.mean();
+    let spread = predicted.spread();
+    let sd = observations.sd();
+    let is_gross = |&k: &usize| {
+        let innovation = observations.mean()[k] - mean[k];
+        innovation.abs() > T::of(threshold) * sd[k].hypot(spread[k])
+    };
+    Ok((0..sd.len()).filter(is_gross).collect())
 }

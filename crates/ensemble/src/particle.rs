@@ -1,13 +1,41 @@
-use crate::observed::{Observed, predict, require_spread};
+//! The regularised particle filter.
+
+use crate::observed::{Observed, require_spread};
 use varda_core::internal::{require, vector};
 use varda_core::{
     Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed,
 };
 use varda_linalg::internal::{Eigen, times_transpose};
 
-/// The regularised particle filter (Musso, Oudjane and Le Gland 2001), for models of a few variables.
+/// The regularised particle filter (Musso, Oudjane and Le Gland 2001), for a few variables.
 ///
-/// The members carry weights from cycle to cycle. Once too few count, they are resampled, and the copies are jittered.
+/// The members carry weights from cycle to cycle. Once too few count, they are resampled, and the
+/// copies are jittered. For N members of n variables, an analysis runs the operator N times, and a
+/// resampling takes O(n·N·min(n, N)) operations. The N that it needs grows exponentially with n.
+///
+/// # Example
+///
+/// A reading of x² leaves two answers, and the filter keeps both.
+///
+/// ```
+/// use varda_ensemble::ParticleFilter;
+/// use varda_ensemble::varda_core::{Filter, FnOperator, Gaussian};
+///
+/// let mut ensemble = Gaussian::isotropic(vec![0.0], 2.0)?.sample(2000, 1);
+/// let square = FnOperator::new(1, 1, |x: &[f64], y: &mut [f64]| y[0] = x[0] * x[0]);
+/// let reading = Gaussian::isotropic(vec![4.0], 0.2)?;
+/// let mut filter = ParticleFilter::default().with_threshold(1.0).with_jitter(0.05);
+/// filter.analyze(ensemble.view_mut(), &square, &reading)?;
+///
+/// let near = |root: f64| ensemble.columns().filter(|x| (x[0] - root).abs() < 0.3).count();
+/// assert!(near(-2.0) > 600 && near(2.0) > 600);
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// An analysis fails as an [`EnKf`](crate::EnKf)'s does, or if the threshold or the jitter is
+/// negative.
 #[derive(Clone, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -30,7 +58,8 @@ impl Default for ParticleFilter {
 }
 
 impl ParticleFilter {
-    /// Resamples when the effective number of members is at most this share of them. At 1, weights stay equal.
+    /// Resamples when the effective number of members is at most this share of them. At 1, weights
+    /// stay equal.
     #[must_use]
     pub fn with_threshold(self, threshold: f64) -> Self {
         Self { threshold, ..self }
@@ -53,55 +82,95 @@ impl ParticleFilter {
         &self.weights
     }
 
+    /// Σ wᵢ·xᵢ.
     fn mean<T: Real>(&self, ensemble: MatrixRef<T>) -> Vec<T> {
         if self.weights.len() != ensemble.cols() {
             return ensemble.mean();
         }
         let mut mean = vec![T::zero(); ensemble.rows()];
-        ensemble
-            .columns()
-            .zip(&self.weights)
-            .for_each(|(member, &weight)| vector::add_scaled(&mut mean, T::of(weight), member));
+        for (member, &weight) in ensemble.columns().zip(&self.weights) {
+            vector::add_scaled(&mut mean, T::of(weight), member);
+        }
         mean
     }
 
-    /// Systematic resampling.
-    fn resample<T: Real>(&mut self, mut ensemble: MatrixMut<T>, squares: f64) -> Result<()> {
-        let (old, mean, size, members) = (
-            ensemble.view().to_matrix(),
-            self.mean(ensemble.view()),
-            ensemble.rows(),
-            ensemble.cols(),
-        );
+    /// Σ wᵢ², which is one over the effective number of members.
+    fn concentration(&self) -> f64 {
+        vector::dot(&self.weights, &self.weights)
+    }
+
+    /// Bayes' rule: wᵢ ← wᵢ·exp(−½|Yᵢ − d|²), scaled to sum to 1.
+    fn reweight<T: Real>(&mut self, observed: &Observed<T>) {
+        let mut logarithms = Vec::with_capacity(observed.anomalies.cols());
+        for (member, anomaly) in observed.anomalies.columns().enumerate() {
+            let misfits = anomaly.iter().zip(&observed.innovation).map(|(&y, &d)| y - d);
+            let squares: f64 = misfits.map(|misfit| misfit.as_f64().powi(2)).sum();
+            let earlier = self.weights.get(member).copied().unwrap_or(1.0);
+            logarithms.push(earlier.ln() - 0.5 * squares);
+        }
+
+        // Taken relative to the largest, the weights cannot all underflow.
+        let largest = logarithms.iter().copied().fold(f64::MIN, f64::max);
+        self.weights = logarithms.iter().map(|logarithm| (logarithm - largest).exp()).collect();
+        let total: f64 = self.weights.iter().sum();
+        vector::scale(&mut self.weights, total.recip());
+    }
+
+    /// A root of the jitter's covariance, h²·Σ wᵢ·(xᵢ − x̄)(xᵢ − x̄)ᵀ/(1 − Σ wᵢ²), at bandwidth h.
+    fn jitter_root<T: Real>(&self, ensemble: MatrixRef<T>) -> Result<Matrix<T>> {
+        let size = ensemble.rows();
+        let members = ensemble.cols();
+        let mean = self.mean(ensemble);
         let bandwidth = self.jitter * (members as f64).powf(-1.0 / (size as f64 + 4.0));
-        // Where one member has all the weight, the weighted covariance is void, and the plain one serves.
+
+        // Where one member has all the weight, the weighted covariance is void, and the plain one
+        // serves.
+        let concentration = self.concentration();
         let share = |member: usize| {
-            if squares < 0.9 {
-                self.weights[member] / (1.0 - squares)
+            if concentration < 0.9 {
+                self.weights[member] / (1.0 - concentration)
             } else {
                 1.0 / members as f64
             }
         };
-        let mut root = Matrix::from_fn(size, members, |row, col| {
-            (old[(row, col)] - mean[row]) * T::of(bandwidth * share(col).sqrt())
+        let root = Matrix::from_fn(size, members, |row, member| {
+            (ensemble[(row, member)] - mean[row]) * T::of(bandwidth * share(member).sqrt())
         });
-        if size < members {
-            root = Eigen::new(times_transpose(root.view(), root.view()).view())?
-                .scaled_vectors(|value| value.max(T::zero()).sqrt());
+        if size >= members {
+            return Ok(root);
         }
+
+        // A square root has fewer columns, so each draw is cheaper.
+        let covariance = times_transpose(root.view(), root.view());
+        Ok(Eigen::new(covariance.view())?.scaled_vectors(|value| value.max(T::zero()).sqrt()))
+    }
+
+    /// Systematic resampling: member i copies the parent in whose share of the cumulative weight
+    /// (i + u)/N falls, for one uniform u. All but the first copy of a parent are jittered.
+    fn resample<T: Real>(&mut self, mut ensemble: MatrixMut<T>) -> Result<()> {
+        let members = ensemble.cols();
+        let parents = ensemble.view().to_matrix();
+        let jitter_root = self.jitter_root(parents.view())?;
         let mut stream = self.seed.advance().stream();
-        let (offset, mut parent, mut covered, mut last) =
-            (stream.uniform::<f64>(), 0, self.weights[0], None);
+        let offset: f64 = stream.uniform();
+
+        let mut parent = 0;
+        let mut cumulative = self.weights[0];
+        let mut last_parent = None;
         for (index, member) in ensemble.columns_mut().enumerate() {
-            while covered < (index as f64 + offset) / members as f64 && parent + 1 < members {
+            let pointer = (index as f64 + offset) / members as f64;
+            while cumulative < pointer && parent + 1 < members {
                 parent += 1;
-                covered += self.weights[parent];
+                cumulative += self.weights[parent];
             }
-            member.fill(T::zero());
-            if last.replace(parent) == Some(parent) {
-                root.tangent(&stream.normals(root.cols()), member)?;
+
+            if last_parent == Some(parent) {
+                jitter_root.tangent(&stream.normals(jitter_root.cols()), member)?;
+            } else {
+                member.fill(T::zero());
             }
-            vector::add_scaled(member, T::one(), old.column(parent));
+            vector::add_scaled(member, T::one(), parents.column(parent));
+            last_parent = Some(parent);
         }
         self.weights.clear();
         Ok(())
@@ -118,28 +187,11 @@ impl<T: Real, H: Operator<T>> Filter<T, H> for ParticleFilter {
         require_spread(ensemble.view())?;
         require::not_negative("the jitter", self.jitter)?;
         require::not_negative("the resampling threshold", self.threshold)?;
-        let observed = Observed::new(predict(ensemble.view(), operator)?.view(), observations)?;
-        let misfit = |anomaly: &[T]| {
-            anomaly
-                .iter()
-                .zip(&observed.innovation)
-                .map(|(&y, &d)| (y - d).as_f64().powi(2))
-                .sum::<f64>()
-        };
-        let earlier = self.weights.iter().copied().chain(std::iter::repeat(1.0));
-        let logs: Vec<f64> = observed
-            .anomalies
-            .columns()
-            .zip(earlier)
-            .map(|(anomaly, weight)| weight.ln() - 0.5 * misfit(anomaly))
-            .collect();
-        let best = logs.iter().copied().fold(f64::MIN, f64::max);
-        self.weights = logs.iter().map(|log| (log - best).exp()).collect();
-        let total: f64 = self.weights.iter().sum();
-        vector::scale(&mut self.weights, total.recip());
-        let squares = vector::dot(&self.weights, &self.weights);
-        if self.threshold >= 1.0 || squares.recip() <= self.threshold * logs.len() as f64 {
-            self.resample(ensemble, squares)?;
+        self.reweight(&Observed::through(operator, ensemble.view(), observations)?);
+
+        let effective_members = self.concentration().recip();
+        if self.threshold >= 1.0 || effective_members <= self.threshold * ensemble.cols() as f64 {
+            self.resample(ensemble)?;
         }
         Ok(())
     }

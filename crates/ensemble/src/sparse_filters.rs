@@ -1,5 +1,6 @@
 //! The filters whose prior is a sparse modified Cholesky estimate. None forms a dense matrix.
-use crate::observed::{Observed, centred, independent, predict};
+
+use crate::observed::{Observed, independent, summing_to_zero};
 use varda_core::internal::vector;
 use varda_core::{
     Differentiable, Filter, Gaussian, Iteration, LinearOperator, Matrix, MatrixMut, MatrixRef,
@@ -11,12 +12,17 @@ use varda_linalg::internal::NormalEquations;
 use varda_optim::LeastSquares;
 use varda_optim::internal::unwatched;
 
-/// The 3D-Var residuals: the whitened misfits, then U·(x − xb). Their Jacobian J gives JᵀJ = B⁻¹ + WᵀR⁻¹W.
+/// The 3D-Var residuals: the misfits R^(−½)·(h(x) − y), then U·(x − xb), where B⁻¹ = UᵀU.
+///
+/// Their Jacobian J gives the posterior's precision, JᵀJ = B⁻¹ + WᵀR⁻¹W, where W is that of h.
 struct Stacked<'a, T> {
     operator: &'a dyn Differentiable<T>,
+    /// The observations y.
     values: &'a [T],
+    /// The diagonal of R^½.
     sd: &'a [T],
     prior: SparsePrecision<T>,
+    /// The forecast's mean xb.
     background: Vec<T>,
 }
 
@@ -27,40 +33,34 @@ impl<'a, T: Real> Stacked<'a, T> {
         operator: &'a dyn Differentiable<T>,
         observations: &'a Gaussian<T>,
     ) -> Result<Self> {
-        let (sd, background) =
-            (independent(observations, "a modified Cholesky filter")?, ensemble.mean());
+        let sd = independent(observations, "a modified Cholesky filter")?;
+        let background = ensemble.mean();
         operator.shape().check(&background, sd)?;
-        Ok(Self {
-            operator,
-            values: observations.mean(),
-            sd,
-            prior: estimator.estimate(ensemble)?,
-            background,
-        })
+        let prior = estimator.estimate(ensemble)?;
+        Ok(Self { operator, values: observations.mean(), sd, prior, background })
     }
 
-    fn finish(&self, x: &[T], r: &mut [T]) -> Result<()> {
-        let (misfits, rest) = r.split_at_mut(self.sd.len());
-        misfits
-            .iter_mut()
-            .zip(self.values)
-            .zip(self.sd)
-            .for_each(|((r, &value), &sd)| *r = (*r - value) / sd);
-        self.prior.precision_root().tangent(&vector::difference(x, &self.background), rest)
+    /// Turns `r`, which begins with h(x), into the residuals at `x`.
+    fn complete_residuals(&self, x: &[T], r: &mut [T]) -> Result<()> {
+        let (misfits, departures) = r.split_at_mut(self.sd.len());
+        for ((misfit, &value), &sd) in misfits.iter_mut().zip(self.values).zip(self.sd) {
+            *misfit = (*misfit - value) / sd;
+        }
+        self.prior.precision_root().tangent(&vector::difference(x, &self.background), departures)
     }
 
+    /// J = (R^(−½)·W, U) at `x`. The residuals go to `r`.
     fn jacobian(&self, x: &[T], r: &mut [T]) -> Result<SparseMatrix<T>> {
         self.shape().check(x, r)?;
         let slopes = self.operator.linearize(x, &mut r[..self.sd.len()])?.to_sparse()?;
-        self.finish(x, r)?;
-        let rows = slopes
-            .each_row()
-            .zip(self.sd.iter().copied())
-            .chain(self.prior.precision_root().each_row().map(|row| (row, T::one())));
-        SparseMatrix::from_rows(
-            x.len(),
-            rows.map(|(row, sd)| row.iter().map(move |&(col, value)| (col, value / sd))),
-        )
+        self.complete_residuals(x, r)?;
+
+        let observation_rows = slopes.each_row().zip(self.sd.iter().copied());
+        let prior_rows = self.prior.precision_root().each_row().map(|row| (row, T::one()));
+        let whitened = observation_rows
+            .chain(prior_rows)
+            .map(|(row, sd)| row.iter().map(move |&(col, value)| (col, value / sd)));
+        SparseMatrix::from_rows(x.len(), whitened)
     }
 
     /// Writes (JᵀJ)⁻¹·Jᵀ·`forcing` to `out`, for the Jacobian at `x`.
@@ -71,9 +71,10 @@ impl<'a, T: Real> Stacked<'a, T> {
         Ok(())
     }
 
-    /// Standard normal forcings that sum to zero. Their response is a draw from the posterior's Gaussian approximation.
-    fn draws(&self, members: usize, seed: Seed) -> Matrix<T> {
-        centred(seed.normal_matrix(self.shape().outputs, members).view()).0
+    /// Standard normal forcings that sum to zero. Their responses have the covariance (JᵀJ)⁻¹, so
+    /// they are draws from the posterior's Gaussian approximation.
+    fn random_forcing(&self, members: usize, seed: Seed) -> Matrix<T> {
+        summing_to_zero(seed.normal_matrix(self.shape().outputs, members))
     }
 }
 
@@ -85,7 +86,7 @@ impl<T: Real> Operator<T> for Stacked<'_, T> {
     fn apply(&self, x: &[T], r: &mut [T]) -> Result<()> {
         self.shape().check(x, r)?;
         self.operator.apply(x, &mut r[..self.sd.len()])?;
-        self.finish(x, r)
+        self.complete_residuals(x, r)
     }
 
     fn work(&self) -> usize {
@@ -100,6 +101,34 @@ impl<T: Real> Differentiable<T> for Stacked<'_, T> {
 }
 
 /// The ensemble Kalman filters with a modified Cholesky prior (Nino-Ruiz, Sandu and Deng 2018).
+///
+/// Each variable is regressed on its neighbours alone, which localises the analysis. The operator
+/// is linearised once, at the forecast's mean, and run on each member. The rest is one sparse
+/// Cholesky factorisation and a solve for each member: on a ring, its time is linear in the size.
+///
+/// # Example
+///
+/// Twenty members correct two hundred variables, which no global filter could do.
+///
+/// ```
+/// use varda_ensemble::CholeskyEnKf;
+/// use varda_ensemble::varda_core::{Filter, Gaussian, Identity};
+/// use varda_ensemble::varda_covariance::{ModifiedCholesky, Neighbourhood};
+///
+/// let mut ensemble = Gaussian::isotropic(vec![0.0_f64; 200], 1.0)?.sample(20, 1);
+/// let readings = Gaussian::isotropic(vec![1.0; 200], 0.1)?;
+/// let mut filter = CholeskyEnKf::stochastic(ModifiedCholesky::new(Neighbourhood::Ring(2)));
+/// filter.analyze(ensemble.view_mut(), &Identity::new(200), &readings)?;
+///
+/// assert!(ensemble.view().mean().iter().all(|x| (x - 1.0).abs() < 0.2));
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// An analysis fails if there are fewer than two members, if a variable has no spread or is not
+/// finite, if the observations' errors are correlated, if sizes do not fit, or if the operator
+/// fails.
 #[derive(Clone, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -137,29 +166,29 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
         operator: &H,
         observations: &Gaussian<T>,
     ) -> Result<()> {
-        let (cost, seed, members) = (
-            Stacked::new(&self.estimator, ensemble.view(), operator, observations)?,
-            self.seed.advance(),
-            ensemble.cols(),
-        );
-        let observed = Observed::new(predict(ensemble.view(), operator)?.view(), observations)?;
-        let mut forcing = if self.redraw {
-            cost.draws(members, seed)
-        } else {
-            Matrix::zeros(cost.shape().outputs, members)
-        };
+        let members = ensemble.cols();
+        let cost = Stacked::new(&self.estimator, ensemble.view(), operator, observations)?;
+        let seed = self.seed.advance();
+        let observed = Observed::through(operator, ensemble.view(), observations)?;
+
+        let mut forcing;
         if self.redraw {
-            forcing
-                .columns_mut()
-                .for_each(|column| vector::add_scaled(column, T::one(), &observed.innovation));
-            ensemble.columns_mut().for_each(|member| member.copy_from_slice(&cost.background));
+            // Every member starts from xb, and is forced by (d, 0) and by noise in both parts.
+            forcing = cost.random_forcing(members, seed);
+            for (column, member) in forcing.columns_mut().zip(ensemble.columns_mut()) {
+                vector::add_scaled(column, T::one(), &observed.innovation);
+                member.copy_from_slice(&cost.background);
+            }
         } else {
+            // Every member starts where it is, and is forced by its own innovation, (dᵢ, 0).
+            forcing = Matrix::zeros(cost.shape().outputs, members);
             let innovations = observed.perturbed_innovations(seed);
-            forcing
-                .columns_mut()
-                .zip(innovations.columns())
-                .for_each(|(column, own)| column[..own.len()].copy_from_slice(own));
+            for (column, innovation) in forcing.columns_mut().zip(innovations.columns()) {
+                column[..innovation.len()].copy_from_slice(innovation);
+            }
         }
+
+        // x ← x + (B⁻¹ + WᵀR⁻¹W)⁻¹·Jᵀ·forcing.
         let mut increments = Matrix::zeros(ensemble.rows(), members);
         cost.respond(&cost.background, forcing.view(), increments.view_mut())?;
         vector::add_scaled(ensemble.as_mut_slice(), T::one(), increments.as_slice());
@@ -167,9 +196,41 @@ impl<T: Real, H: Differentiable<T>> Filter<T, H> for CholeskyEnKf {
     }
 }
 
-/// Finds the posterior's mode with any minimiser, and draws the members round it (Nino-Ruiz and Yang 2019).
+/// Finds the posterior's mode with any minimiser, and draws the members round it (Nino-Ruiz and
+/// Yang 2019).
 ///
-/// With a [`LocalSearch`](varda_optim::LocalSearch) these are the paper's TS-SGA, TS-MGA, SA-SGA and SA-MGA filters.
+/// With a [`LocalSearch`](varda_optim::LocalSearch) these are the paper's TS-SGA, TS-MGA, SA-SGA
+/// and SA-MGA filters. An analysis costs what [`CholeskyEnKf`]'s does, and the minimisation of the
+/// 3D-Var cost, which runs the observation operator but never the model.
+///
+/// # Example
+///
+/// An instrument reads the cube of each variable. One linear update would overshoot.
+///
+/// ```
+/// use varda_ensemble::ModeFilter;
+/// use varda_ensemble::varda_core::{Filter, FiniteDifference, FnOperator, Gaussian};
+/// use varda_ensemble::varda_covariance::{ModifiedCholesky, Neighbourhood};
+/// use varda_ensemble::varda_optim::LocalSearch;
+///
+/// let cubes = FiniteDifference::new(FnOperator::new(10, 10, |x: &[f64], y: &mut [f64]| {
+///     for k in 0..10 {
+///         y[k] = x[k].powi(3);
+///     }
+/// }));
+/// let mut ensemble = Gaussian::isotropic(vec![1.0; 10], 0.5)?.sample(20, 1);
+/// let readings = Gaussian::isotropic(vec![8.0; 10], 0.01)?;
+/// let prior = ModifiedCholesky::new(Neighbourhood::Ring(2));
+/// let mut filter = ModeFilter::new(prior, LocalSearch::default());
+/// filter.analyze(ensemble.view_mut(), &cubes, &readings)?;
+///
+/// assert!(ensemble.view().mean().iter().all(|x| (x - 2.0).abs() < 0.001));
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// An analysis fails as a [`CholeskyEnKf`]'s does, or if the minimiser does.
 #[derive(Clone, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -212,12 +273,13 @@ impl<T: Real, H: Differentiable<T>, M: LeastSquares<T>> Filter<T, H> for ModeFil
         let cost = Stacked::new(&self.estimator, ensemble.view(), operator, observations)?;
         let mode =
             self.minimizer.minimize_squares(&cost, &cost.background, None, &mut unwatched)?;
-        cost.respond(
-            mode.mean(),
-            cost.draws(ensemble.cols(), self.seed.advance()).view(),
-            ensemble.view_mut(),
-        )?;
-        ensemble.columns_mut().for_each(|member| vector::add_scaled(member, T::one(), mode.mean()));
+
+        // x = mode + a draw from N(0, (B⁻¹ + WᵀR⁻¹W)⁻¹), with W taken at the mode.
+        let forcing = cost.random_forcing(ensemble.cols(), self.seed.advance());
+        cost.respond(mode.mean(), forcing.view(), ensemble.view_mut())?;
+        for member in ensemble.columns_mut() {
+            vector::add_scaled(member, T::one(), mode.mean());
+        }
         self.history = mode.history().to_vec();
         Ok(())
     }

@@ -1,3 +1,5 @@
+//! Twin experiments.
+
 use crate::{Cycle, Cycling, Scores};
 use std::ops::ControlFlow;
 use varda_core::internal::vector;
@@ -6,6 +8,29 @@ use varda_core::{
 };
 
 /// A twin experiment: a run of the model that counts as the truth, and noisy observations of it.
+///
+/// # Example
+///
+/// The ETKF follows the chaotic Lorenz-96 model more closely than the observations do.
+///
+/// ```
+/// use varda_ensemble::varda_core::{Gaussian, Identity, Schedule};
+/// use varda_ensemble::{Cycling, EnKf, Inflation, Twin};
+/// use varda_models::Lorenz96;
+///
+/// let model = Lorenz96::new(40)?;
+/// let start = Gaussian::isotropic(vec![2.0; 40], 3.0)?.sample(1, 1).into_vec();
+/// let errors = Gaussian::isotropic(vec![0.0; 40], 1.0)?;
+/// let observe = |_| Ok(Some((Identity::new(40), errors.clone())));
+/// let twin = Twin::new(&model, &start, &Schedule::every(0.05, 200)?, 2, observe)?;
+///
+/// let mut ensemble = Gaussian::isotropic(start, 1.0)?.sample(30, 3);
+/// let cycling = Cycling::default().with_inflation(Inflation::Multiplicative(1.03));
+/// let scores = twin.score(&cycling, &model, &mut EnKf::default(), ensemble.view_mut(), 50)?;
+///
+/// assert!(scores.rmse().is_some_and(|error| error < 0.4));
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
 pub struct Twin<T, H> {
     truth: Matrix<T>,
     cycles: Vec<Cycle<T, H>>,
@@ -14,8 +39,8 @@ pub struct Twin<T, H> {
 varda_core::opaque_debug!(Twin<T, H>);
 
 impl<T: Real, H: Operator<T>> Twin<T, H> {
-    /// Runs `model` from `start`. For the index of each time, `observe` gives the operator and the distribution of its
-    /// errors, whose mean is a bias; or `None`, if nothing is observed then.
+    /// Runs `model` from `start`. For the index of each time, `observe` gives the operator and the
+    /// distribution of its errors, whose mean is a bias; or `None`, if nothing is observed then.
     pub fn new(
         model: &dyn Model<T>,
         start: &[T],
@@ -23,24 +48,24 @@ impl<T: Real, H: Operator<T>> Twin<T, H> {
         seed: impl Into<Seed>,
         mut observe: impl FnMut(usize) -> Result<Option<(H, Gaussian<T>)>>,
     ) -> Result<Self> {
-        let (seed, mut state, mut cycles) = (seed.into(), start.to_vec(), Vec::new());
+        let seed = seed.into();
+        let mut state = start.to_vec();
         let mut truth = Matrix::zeros(start.len(), schedule.times().len());
+        let mut cycles = Vec::new();
         for (index, (from, to)) in schedule.legs().enumerate() {
             model.advance(&mut state, from, to)?;
             truth.column_mut(index).copy_from_slice(&state);
-            cycles.push(match observe(index)? {
-                None => Cycle::forecast(to),
-                Some((operator, errors)) => {
-                    let mut values = vec![T::zero(); errors.size()];
-                    operator.apply(&state, &mut values)?;
-                    vector::add_scaled(
-                        &mut values,
-                        T::one(),
-                        errors.sample(1, seed.split(index)).as_slice(),
-                    );
-                    Cycle::new(to, operator, errors.with_mean(values)?)
-                }
-            });
+            let Some((operator, errors)) = observe(index)? else {
+                cycles.push(Cycle::forecast(to));
+                continue;
+            };
+
+            // y = h(x) + ε.
+            let mut values = vec![T::zero(); errors.size()];
+            operator.apply(&state, &mut values)?;
+            let noise = errors.sample(1, seed.split(index));
+            vector::add_scaled(&mut values, T::one(), noise.as_slice());
+            cycles.push(Cycle::new(to, operator, errors.with_mean(values)?));
         }
         Ok(Self { truth, cycles })
     }

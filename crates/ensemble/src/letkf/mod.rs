@@ -1,24 +1,66 @@
+//! The local ensemble transform Kalman filter.
+//!
+//! The variables at one position form a place, and share a solve. A batch of places goes to one
+//! thread, and a round of batches is analysed before any of it is written back.
+
+mod batch;
 mod reach;
 
 use crate::enkf::rotation;
 use crate::observed::{Observed, independent, predict, require_spread};
+use batch::{Analysed, observation_table};
 use reach::{Reach, Remembered};
 use varda_core::internal::{WORTH_A_THREAD, require, spread};
 use varda_core::{
     Filter, Gaussian, Located, MatrixMut, MatrixRef, Operator, Position, Real, Result, Seed,
 };
 use varda_linalg::Geometry;
-use varda_linalg::internal::{LocalBatch, Neighbours, transform_members};
+use varda_linalg::internal::{Neighbours, transform_members};
 
-/// So many places go to a thread at once.
+/// The places in a batch.
 const BATCH: usize = 32;
-/// So many batches are analysed before they are written back, which bounds the extra memory.
+/// The batches in a round, which bounds the extra memory.
 const ROUND: usize = 256;
 
 /// The local ensemble transform Kalman filter (Hunt, Kostelich and Szunyogh 2007).
 ///
-/// A Gaspari-Cohn taper multiplies R⁻¹. Variables at one place share a solve, and places run in the SIMD lanes. A
+/// Each place gets an ETKF analysis of its own, in which a Gaspari-Cohn taper multiplies R⁻¹. A
 /// variable with no observation in reach, or with a NaN among its members, keeps its prior.
+///
+/// For N members, a place with m observations in reach takes O((m + N)·N²) operations, and each
+/// variable there O(N²). Places run in the SIMD lanes and on all threads.
+///
+/// # Example
+///
+/// A station corrects the field near it, and leaves the far side of the ring alone.
+///
+/// ```
+/// use varda_ensemble::Letkf;
+/// use varda_ensemble::varda_core::{Gaussian, Matrix, Position};
+/// use varda_ensemble::varda_linalg::Geometry;
+///
+/// // Each of three members is level: at −1, 0 and 1.
+/// let mut field = Matrix::from_fn(100, 3, |_, member| member as f64 - 1.0);
+/// let points = Position::along_line(100);
+/// let stations = [points[10]];
+/// let predicted = Matrix::from_vec(field.view().row(10), 1, 3)?;
+/// let reading = Gaussian::isotropic(vec![2.0], 1.0)?;
+///
+/// let filter = Letkf::new(Geometry::Ring(100.0), points, 20.0)?;
+/// filter.update(field.view_mut(), predicted.view(), &reading, &stations)?;
+///
+/// let mean = field.view().mean();
+/// assert!((mean[10] - 1.0).abs() < 1e-9);
+/// assert!(0.0 < mean[20] && mean[20] < 0.5);
+/// assert_eq!(mean[60], 0.0);
+/// # Ok::<(), varda_ensemble::varda_core::Error>(())
+/// ```
+///
+/// # Errors
+///
+/// An analysis fails if there are fewer than two members, if the observations' errors are
+/// correlated, if a prediction is not finite, if sizes do not fit, or if a radius or the inflation
+/// is not above zero.
 #[derive(Clone, Debug)]
 pub struct Letkf {
     geometry: Geometry,
@@ -31,17 +73,13 @@ pub struct Letkf {
     remembered: Remembered,
 }
 
-/// Some rows of the ensemble and their analysis, row after row.
-struct Analysed<T> {
-    rows: Vec<usize>,
-    values: Vec<T>,
-}
-
 impl Letkf {
     /// One position for each variable. The taper reaches 0 at `radius`, which may be infinite.
     pub fn new(geometry: Geometry, positions: Vec<Position>, radius: f64) -> Result<Self> {
         geometry.check(&positions)?;
-        require::positive("the radius", if radius == f64::INFINITY { 1.0 } else { radius })?;
+        if radius != f64::INFINITY {
+            require::positive("the radius", radius)?;
+        }
         Ok(Self {
             geometry,
             positions,
@@ -66,7 +104,8 @@ impl Letkf {
         Self { inflation, ..self }
     }
 
-    /// Mixes the members after each cycle, as [`EnKf::with_rotations`](crate::EnKf::with_rotations) does.
+    /// Mixes the members after each cycle, as
+    /// [`EnKf::with_rotations`](crate::EnKf::with_rotations) does.
     #[must_use]
     pub fn with_rotations(self, rotations: bool) -> Self {
         Self { rotations, ..self }
@@ -78,8 +117,8 @@ impl Letkf {
         Self { seed: seed.into(), ..self }
     }
 
-    /// One analysis in place, from each member's `predicted` observations. The ensemble may be any part of a domain:
-    /// a variable's result does not depend on the others.
+    /// One analysis in place, from each member's `predicted` observations. The ensemble may be any
+    /// part of a domain: a variable's result does not depend on the others.
     pub fn update<T: Real>(
         &self,
         ensemble: MatrixMut<T>,
@@ -87,119 +126,92 @@ impl Letkf {
         observations: &Gaussian<T>,
         positions: &[Position],
     ) -> Result<()> {
-        self.analyze_all(ensemble, predicted, observations, positions, None).map(drop)
+        self.analyze_all(ensemble, predicted, observations, positions, None)?;
+        Ok(())
     }
 
-    /// `known` has the reach of the first batches, if reaches are to be kept. Returns those that follow them.
+    /// `known` has the reach of the first batches, if reaches are to be kept. Returns those of the
+    /// batches that follow them, as far as they are small and in the first round.
     fn analyze_all<T: Real>(
         &self,
         mut ensemble: MatrixMut<T>,
         predicted: MatrixRef<T>,
         observations: &Gaussian<T>,
-        positions: &[Position],
+        stations: &[Position],
         known: Option<&[Reach]>,
     ) -> Result<Vec<Reach>> {
         let members = predicted.cols();
-        require::length("each member", ensemble.rows(), self.positions.len())?;
-        require::length("the set of members", ensemble.cols(), members)?;
-        require::length(
-            "the list of the observations' positions",
-            positions.len(),
-            observations.size(),
-        )?;
-        require::positive("the vertical radius", self.vertical_radius.unwrap_or(1.0))?;
-        require::positive("the inflation", self.inflation)?;
-        independent(observations, "the LETKF")?;
-        let table: Vec<T> = {
-            let Observed { anomalies, innovation } = Observed::new(predicted, observations)?;
-            let mut table = Vec::with_capacity(innovation.len() * (members + 1));
-            for (row, &innovation) in innovation.iter().enumerate() {
-                table.extend(anomalies.columns().map(|member| member[row]));
-                table.push(innovation);
-            }
-            table
-        };
+        self.check(ensemble.view(), members, observations, stations)?;
+        let table = observation_table(Observed::new(predicted, observations)?);
 
-        let key = |&row: &usize| {
-            let at = self.positions[row];
-            [at.y, at.x, self.vertical_radius.map_or(0.0, |_| at.z)].map(f64::to_bits)
-        };
-        let mut order: Vec<usize> = (0..ensemble.rows()).collect();
-        order.sort_by_key(key);
-        let places: Vec<&[usize]> = order.chunk_by(|a, b| key(a) == key(b)).collect();
-        let is_known = known.is_some_and(|known| known.len() * BATCH >= places.len());
-        let (index, mut found) = (
-            Neighbours::new(self.geometry, if is_known { &[] } else { positions }, 0.0)?,
-            Vec::new(),
-        );
-        for (number, round) in places.chunks(BATCH * ROUND).enumerate() {
-            let (prior, threads) = (ensemble.view(), round.len() * members.pow(3) > WORTH_A_THREAD);
-            let known = known.filter(|_| number == 0);
-            let batches =
-                spread(round.chunks(BATCH).enumerate().collect(), threads, |(batch, places)| {
-                    if let Some(reach) = known.and_then(|known| known.get(batch)) {
-                        return (self.analyze_places(places, prior, &table, reach), None);
-                    }
-                    let centres: Vec<Position> =
-                        places.iter().map(|place| self.positions[place[0]]).collect();
-                    let reach = Reach::find(self, &centres, &index, positions);
-                    (
-                        self.analyze_places(places, prior, &table, &reach),
-                        Some(reach).filter(|reach| known.is_some() && reach.is_small()),
-                    )
-                });
-            for (batch, (Analysed { rows, values }, reach)) in batches.into_iter().enumerate() {
-                found.extend(
-                    reach.filter(|_| known.is_some_and(|known| known.len() + found.len() == batch)),
-                );
-                for (member, column) in ensemble.columns_mut().enumerate() {
-                    rows.iter()
-                        .zip(values.chunks(members))
-                        .for_each(|(&row, values)| column[row] = values[member]);
+        let mut rows: Vec<usize> = (0..ensemble.rows()).collect();
+        rows.sort_by_key(|&row| self.place_of(row));
+        let places: Vec<&[usize]> =
+            rows.chunk_by(|&a, &b| self.place_of(a) == self.place_of(b)).collect();
+
+        // The stations need no index if every reach is known.
+        let mut keeping = known.is_some();
+        let known = known.unwrap_or_default();
+        let all_known = keeping && known.len() * BATCH >= places.len();
+        let index = Neighbours::new(self.geometry, if all_known { &[] } else { stations }, 0.0)?;
+
+        let mut kept = Vec::new();
+        for (round, places) in places.chunks(BATCH * ROUND).enumerate() {
+            keeping &= round == 0;
+            let prior = ensemble.view();
+            let batches = places.chunks(BATCH).enumerate().collect();
+            let in_threads = places.len() * members.pow(3) > WORTH_A_THREAD;
+            let results = spread(batches, in_threads, |(batch, places)| {
+                let analyze = |reach| Analysed::new(places, prior, &table, reach, self.inflation);
+                if let Some(reach) = known.get(round * ROUND + batch) {
+                    return (analyze(reach), None);
+                }
+                let reach = Reach::find(self, &self.centres(places), &index, stations);
+                let analysed = analyze(&reach);
+                (analysed, (keeping && reach.is_small()).then_some(reach))
+            });
+
+            for (batch, (analysed, reach)) in results.into_iter().enumerate() {
+                analysed.write_to(ensemble.view_mut());
+
+                // A reach is looked up by its batch's number, so those kept may have no gap.
+                if batch == known.len() + kept.len() {
+                    kept.extend(reach);
                 }
             }
         }
-        Ok(found)
+        Ok(kept)
     }
 
-    fn analyze_places<T: Real>(
+    fn check<T: Real>(
         &self,
-        places: &[&[usize]],
-        prior: MatrixRef<T>,
-        table: &[T],
-        reach: &Reach,
-    ) -> Analysed<T> {
-        let members = prior.cols();
-        let (mut rows, mut values, mut sizes) =
-            (Vec::new(), Vec::<T>::with_capacity(BATCH * members), Vec::new());
-        for (which, place) in
-            places.iter().enumerate().filter(|(which, _)| !reach.of(*which).is_empty())
-        {
-            let before = values.len();
-            for &row in *place {
-                values.extend(prior.columns().map(|member| member[row]));
-                if values[rows.len() * members..].iter().all(|value| value.is_finite()) {
-                    rows.push(row)
-                } else {
-                    values.truncate(rows.len() * members)
-                }
-            }
-            sizes.extend((values.len() > before).then_some((which, values.len() - before)));
+        ensemble: MatrixRef<T>,
+        members: usize,
+        observations: &Gaussian<T>,
+        stations: &[Position],
+    ) -> Result<()> {
+        let count = observations.size();
+        require::length("each member", ensemble.rows(), self.positions.len())?;
+        require::length("the set of members", ensemble.cols(), members)?;
+        require::length("the list of the observations' positions", stations.len(), count)?;
+        if let Some(radius) = self.vertical_radius {
+            require::positive("the vertical radius", radius)?;
         }
-        let mut rest = &mut values[..];
-        let points = sizes
-            .into_iter()
-            .filter_map(|(which, size)| Some((reach.of(which), rest.split_off_mut(..size)?)));
-        LocalBatch { members, table, points }.analyze();
-        if self.inflation != 1.0 {
-            for row in values.chunks_mut(members) {
-                let mean = row[0]
-                    + row.iter().map(|&value| value - row[0]).sum::<T>() / T::of(members as f64);
-                row.iter_mut()
-                    .for_each(|value| *value = mean + (*value - mean) * T::of(self.inflation));
-            }
-        }
-        Analysed { rows, values }
+        require::positive("the inflation", self.inflation)?;
+        independent(observations, "the LETKF")?;
+        Ok(())
+    }
+
+    /// A key that is equal for the variables of one place.
+    fn place_of(&self, row: usize) -> [u64; 3] {
+        let position = self.positions[row];
+        let level = if self.vertical_radius.is_some() { position.z } else { 0.0 };
+        [position.y, position.x, level].map(f64::to_bits)
+    }
+
+    /// The position of each place, given its rows.
+    fn centres(&self, places: &[&[usize]]) -> Vec<Position> {
+        places.iter().map(|rows| self.positions[rows[0]]).collect()
     }
 }
 
@@ -212,6 +224,7 @@ impl<T: Real, H: Operator<T> + Located> Filter<T, H> for Letkf {
     ) -> Result<()> {
         require_spread(ensemble.view())?;
         let predicted = predict(ensemble.view(), operator)?;
+
         let observed = operator.positions();
         if observed != self.remembered.observed {
             self.remembered = Remembered { observed, batches: Vec::new() };
@@ -225,8 +238,10 @@ impl<T: Real, H: Operator<T> + Located> Filter<T, H> for Letkf {
             Some(batches),
         )?;
         self.remembered.batches.extend(found);
+
         if self.rotations {
-            transform_members(ensemble, rotation(predicted.cols(), self.seed.advance()).view());
+            let mixing = rotation(predicted.cols(), self.seed.advance());
+            transform_members(ensemble, mixing.view());
         }
         Ok(())
     }

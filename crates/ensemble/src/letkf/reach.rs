@@ -14,6 +14,7 @@ pub(super) struct Reach {
 }
 
 impl Reach {
+    /// `index` finds neighbours among the `observed` positions.
     pub fn find(
         filter: &Letkf,
         places: &[Position],
@@ -23,9 +24,10 @@ impl Reach {
         let mut reach = Self { seen: Vec::with_capacity(64 * places.len()), starts: vec![0] };
         index.within(places, filter.radius, &mut |place, found| {
             for &(index, distance) in found {
-                let vertical = |radius| gaspari_cohn(observed[index].z - places[place].z, radius);
-                let weight = gaspari_cohn(distance, filter.radius)
-                    * filter.vertical_radius.map_or(1.0, vertical);
+                let mut weight = gaspari_cohn(distance, filter.radius);
+                if let Some(radius) = filter.vertical_radius {
+                    weight *= gaspari_cohn(observed[index].z - places[place].z, radius);
+                }
                 if weight > 0.0 {
                     reach.seen.push(LocalObservation { index, weight });
                 }
@@ -35,6 +37,7 @@ impl Reach {
         reach
     }
 
+    /// The observations of one place in the batch.
     pub fn of(&self, place: usize) -> &[LocalObservation] {
         &self.seen[self.starts[place]..self.starts[place + 1]]
     }
@@ -45,7 +48,8 @@ impl Reach {
     }
 }
 
-/// What the last cycle found for its first batches, which holds while the observations stay where they were.
+/// What the last cycle found for its first batches, which holds while the observations stay where
+/// they were.
 #[derive(Clone, Default)]
 pub(super) struct Remembered {
     pub observed: Vec<Position>,
