@@ -7,8 +7,8 @@ use varda_linalg::internal::transform_members;
 
 /// The ensemble Kalman smoother (Evensen and van Leeuwen 2000).
 ///
-/// The weights W of each analysis also update the earlier ensembles, each to x̄·1ᵀ + X·W. Beyond the
-/// filter's cost, that takes O(lag·n·N²) operations for N members of n variables, and no model run.
+/// The weights W of each analysis also update the earlier ensembles, each to x̄·1ᵀ + X·W. Beyond
+/// the filter's cost, that takes O(lag·n·N²) operations for N members of n variables, and no run.
 ///
 /// # Example
 ///

@@ -1,7 +1,7 @@
 //! The iterative ensemble Kalman smoother.
 //!
-//! The state at the window's start is x̄ + X·w, and w minimises ½|d(w)|² + ½(N − 1)·|w|², where d is
-//! the whitened innovation at the window's end.
+//! The state at the window's start is x̄ + X·w, and w minimises ½|d(w)|² + ½(N − 1)·|w|², where d
+//! is the whitened innovation at the window's end.
 
 use crate::enkf::rotation;
 use crate::observed::{Observed, require_spread};
