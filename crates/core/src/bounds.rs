@@ -12,13 +12,15 @@ impl<T: Real> Bounds<T> {
     /// Each lower limit must lie below its upper one.
     pub fn new(lower: Vec<T>, upper: Vec<T>) -> Result<Self> {
         require::length("the list of upper bounds", upper.len(), lower.len())?;
-        match lower.iter().zip(&upper).position(|(low, high)| !(low < high)) {
-            None => Ok(Self { lower, upper }),
-            Some(i) => Err(Error::input(
-                format!("the bounds at index {i} run from {} to {}", lower[i], upper[i]),
-                "The lower bound must lie below the upper one.",
-            )),
+        for (index, (low, high)) in lower.iter().zip(&upper).enumerate() {
+            if !(low < high) {
+                return Err(Error::input(
+                    format!("the bounds at index {index} run from {low} to {high}"),
+                    "The lower bound must lie below the upper one.",
+                ));
+            }
         }
+        Ok(Self { lower, upper })
     }
 
     /// The lower limits.
@@ -38,17 +40,20 @@ impl<T: Real> Bounds<T> {
         }
     }
 
-    /// Whether unknown `index`, now at `value`, sits on a bound that a cost with this `slope` pushes it against.
+    /// Whether unknown `index`, now at `value`, sits on a bound that a cost with this `slope`
+    /// pushes it against.
     #[doc(hidden)]
     pub fn blocks(&self, index: usize, value: T, slope: T) -> bool {
         (value <= self.lower[index] && slope > T::zero())
             || (value >= self.upper[index] && slope < T::zero())
     }
 
-    /// `value + step` if that is inside; otherwise a step of at most that size toward the farther bound.
+    /// `value + step` if that is inside; otherwise a step of at most that size toward the farther
+    /// bound.
     #[doc(hidden)]
     pub fn nudged(&self, index: usize, value: T, step: T) -> T {
-        let (low, high) = (self.lower[index], self.upper[index]);
+        let low = self.lower[index];
+        let high = self.upper[index];
         if (low..=high).contains(&(value + step)) {
             value + step
         } else if high - value > value - low {

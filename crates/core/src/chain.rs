@@ -1,10 +1,11 @@
-use crate::internal::require;
+use crate::internal::{finite_run, require};
 use crate::{
     Differentiable, Failures, Growable, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator,
+    Real, Result, Shape,
 };
-use crate::{Real, Result, Shape};
 
-/// One operator after another: for example, from parameters to an initial state, and then through a window.
+/// One operator after another: for example, from parameters to an initial state, and then through a
+/// window.
 #[derive(Clone, Debug)]
 pub struct Chain<A, B> {
     first: A,
@@ -35,7 +36,7 @@ impl<T: Real, A: Operator<T>, B: Operator<T>> Operator<T> for Chain<A, B> {
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
         let mut between = vec![T::zero(); self.first.shape().outputs];
         self.first.apply(x, &mut between)?;
-        crate::failures::finite_run(&between)?;
+        finite_run(&between)?;
         self.second.apply(&between, y)
     }
 
@@ -46,18 +47,16 @@ impl<T: Real, A: Operator<T>, B: Operator<T>> Operator<T> for Chain<A, B> {
         if early.is_empty() {
             return self.second.apply_many(between.view(), ys);
         }
+
         // The second operator never sees what a failed run left behind.
-        Failures::from_outcomes(ys.blocks_mut(1).enumerate().map(|(member, y)| {
-            match early.reason(member) {
-                Some(reason) => Err(reason.clone()),
-                None => {
-                    let late = self
-                        .second
-                        .apply_many(MatrixRef::from_column(between.column(member)), y)?;
-                    late.reason(0).cloned().map_or(Ok(()), Err)
-                }
+        let finish = |(member, y)| {
+            if let Some(reason) = early.reason(member) {
+                return Err(reason.clone());
             }
-        }))
+            let input = MatrixRef::from_column(between.column(member));
+            self.second.apply_many(input, y)?.into_result()
+        };
+        Failures::from_outcomes(ys.blocks_mut(1).enumerate().map(finish))
     }
 
     fn resolution(&self) -> f64 {
@@ -69,11 +68,15 @@ impl<T: Real, A: Operator<T>, B: Operator<T>> Operator<T> for Chain<A, B> {
     }
 }
 
-struct Product<'a, T>(Box<dyn LinearOperator<T> + 'a>, Box<dyn LinearOperator<T> + 'a>);
+/// The chain rule: the second operator's derivative times the first's.
+struct Product<'a, T> {
+    first: Box<dyn LinearOperator<T> + 'a>,
+    second: Box<dyn LinearOperator<T> + 'a>,
+}
 
 impl<T: Real> LinearOperator<T> for Product<'_, T> {
     fn dimensions(&self) -> Shape {
-        Shape::new(self.0.dimensions().inputs, self.1.dimensions().outputs)
+        Shape::new(self.first.dimensions().inputs, self.second.dimensions().outputs)
     }
 
     fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
@@ -85,15 +88,15 @@ impl<T: Real> LinearOperator<T> for Product<'_, T> {
     }
 
     fn tangent_many(&self, dxs: MatrixRef<T>, dys: MatrixMut<T>) -> Result<()> {
-        let mut between = Matrix::zeros(self.0.dimensions().outputs, dxs.cols());
-        self.0.tangent_many(dxs, between.view_mut())?;
-        self.1.tangent_many(between.view(), dys)
+        let mut between = Matrix::zeros(self.first.dimensions().outputs, dxs.cols());
+        self.first.tangent_many(dxs, between.view_mut())?;
+        self.second.tangent_many(between.view(), dys)
     }
 
     fn adjoint_many(&self, ays: MatrixRef<T>, axs: MatrixMut<T>) -> Result<()> {
-        let mut between = Matrix::zeros(self.0.dimensions().outputs, ays.cols());
-        self.1.adjoint_many(ays, between.view_mut())?;
-        self.0.adjoint_many(between.view(), axs)
+        let mut between = Matrix::zeros(self.first.dimensions().outputs, ays.cols());
+        self.second.adjoint_many(ays, between.view_mut())?;
+        self.first.adjoint_many(between.view(), axs)
     }
 }
 
@@ -101,8 +104,9 @@ impl<T: Real, A: Differentiable<T>, B: Differentiable<T>> Differentiable<T> for 
     fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
         let mut between = vec![T::zero(); self.first.shape().outputs];
         let first = self.first.linearize(x, &mut between)?;
-        crate::failures::finite_run(&between)?;
-        Ok(Box::new(Product(first, self.second.linearize(&between, y)?)))
+        finite_run(&between)?;
+        let second = self.second.linearize(&between, y)?;
+        Ok(Box::new(Product { first, second }))
     }
 
     fn derivative_resolution(&self) -> f64 {

@@ -32,8 +32,9 @@ pub trait Covariance<T: Real>: Send + Sync {
 
     /// The diagonal of S·diag(weights)·Sᵀ. By default it takes `rank` products with S.
     fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
-        let (mut unit, mut column) = (vec![T::zero(); self.rank()], vec![T::zero(); self.size()]);
-        let mut sum = column.clone();
+        let mut unit = vec![T::zero(); self.rank()];
+        let mut column = vec![T::zero(); self.size()];
+        let mut sum = vec![T::zero(); self.size()];
         for (index, &weight) in weights.iter().enumerate() {
             unit[index] = T::one();
             self.root(&unit, &mut column);
@@ -53,21 +54,24 @@ pub trait Covariance<T: Real>: Send + Sync {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Diagonal<T> {
     sd: Vec<T>,
+    /// 1/sd.
     weights: Vec<T>,
+    /// Whether all the sds are the same.
     uniform: bool,
 }
 
 impl<T: Real> Diagonal<T> {
     /// Takes standard deviations, not variances.
     pub fn new(sd: Vec<T>) -> Result<Self> {
-        if let Some(index) =
-            sd.iter().position(|&sd| !(sd > T::zero() && sd.is_finite() && sd.recip().is_finite()))
-        {
+        let is_usable = |sd: T| sd > T::zero() && sd.is_finite() && sd.recip().is_finite();
+        if let Some(index) = sd.iter().position(|&sd| !is_usable(sd)) {
             let cause = format!("the sd at index {index} is {}", sd[index]);
             return Err(Error::input(cause, "Every sd must be a finite number above zero."));
         }
+
+        let weights = sd.iter().map(|sd| sd.recip()).collect();
         let uniform = sd.windows(2).all(|pair| pair[0] == pair[1]);
-        Ok(Self { weights: sd.iter().map(|sd| sd.recip()).collect(), sd, uniform })
+        Ok(Self { sd, weights, uniform })
     }
 
     /// The same standard deviation for `size` variables.
@@ -81,9 +85,10 @@ impl<T: Real> Diagonal<T> {
         &self.sd
     }
 
-    /// The reciprocal of the standard deviation, if all are the same: long vectors then need no pass over them.
+    /// The reciprocal of the standard deviation, if all are the same: long vectors then need no
+    /// pass over them.
     pub(crate) fn common_weight(&self) -> Option<T> {
-        self.weights.first().copied().filter(|_| self.uniform)
+        if self.uniform { self.weights.first().copied() } else { None }
     }
 
     pub(crate) fn weights(&self) -> &[T] {
@@ -92,7 +97,9 @@ impl<T: Real> Diagonal<T> {
 }
 
 fn multiply<T: Real>(factors: &[T], from: &[T], to: &mut [T]) {
-    to.iter_mut().zip(from).zip(factors).for_each(|((to, &from), &factor)| *to = from * factor);
+    for ((to, &from), &factor) in to.iter_mut().zip(from).zip(factors) {
+        *to = from * factor;
+    }
 }
 
 impl<T: Real> Covariance<T> for Diagonal<T> {

@@ -22,7 +22,10 @@ pub enum ErrorKind {
 
 /// A cause, where it lies, and what to do about it.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Error(Box<Parts>);
+pub struct Error {
+    /// Boxed, so that a `Result` stays as small as a pointer.
+    parts: Box<Parts>,
+}
 
 #[derive(Clone, PartialEq, Eq)]
 struct Parts {
@@ -35,7 +38,8 @@ struct Parts {
 impl Error {
     /// An error of any kind.
     pub fn new(kind: ErrorKind, cause: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self(Box::new(Parts { kind, cause: cause.into(), place: None, remedy: remedy.into() }))
+        let parts = Parts { kind, cause: cause.into(), place: None, remedy: remedy.into() };
+        Self { parts: Box::new(parts) }
     }
 
     /// Bad input.
@@ -43,7 +47,8 @@ impl Error {
         Self::new(ErrorKind::Input, cause, remedy)
     }
 
-    /// One failed model run. Return this from an operator to have the solver carry on without that run.
+    /// One failed model run. Return this from an operator to have the solver carry on without that
+    /// run.
     pub fn run(cause: impl Into<String>) -> Self {
         Self::new(
             ErrorKind::Run,
@@ -70,33 +75,36 @@ impl Error {
     /// Names the place, unless the error has one already.
     #[must_use]
     pub fn at(mut self, place: impl fmt::Display) -> Self {
-        self.0.place.get_or_insert_with(|| place.to_string());
+        self.parts.place.get_or_insert_with(|| place.to_string());
         self
     }
 
     /// What sort of thing went wrong.
     pub fn kind(&self) -> ErrorKind {
-        self.0.kind
+        self.parts.kind
     }
 
     /// What went wrong.
     pub fn cause(&self) -> &str {
-        &self.0.cause
+        &self.parts.cause
     }
 
     /// What to do about it.
     pub fn remedy(&self) -> &str {
-        &self.0.remedy
+        &self.parts.remedy
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.cause)?;
-        if let Some(place) = &self.0.place {
+        f.write_str(&self.parts.cause)?;
+        if let Some(place) = &self.parts.place {
             write!(f, "\n  --> {place}")?;
         }
-        self.0.remedy.lines().try_for_each(|line| write!(f, "\n  {line}"))
+        for line in self.parts.remedy.lines() {
+            write!(f, "\n  {line}")?;
+        }
+        Ok(())
     }
 }
 

@@ -1,7 +1,7 @@
 use crate::{Gaussian, MatrixMut, MatrixRef, Real, Result};
 
-/// Updates an ensemble with one time's observations. `H` is the observation operator's type, so a filter that needs
-/// derivatives or positions can ask for them.
+/// Updates an ensemble with one time's observations. `H` is the observation operator's type, so a
+/// filter that needs derivatives or positions can ask for them.
 pub trait Filter<T: Real, H> {
     /// Turns the forecast, a member a column, into the analysis, in place.
     fn analyze(

@@ -1,8 +1,8 @@
-use crate::internal::vector;
+use crate::internal::{require, vector};
 use crate::{
-    Bounds, Differentiable, Failures, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator,
+    Bounds, Differentiable, Failures, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real,
+    Result, Shape,
 };
-use crate::{Real, Result, Shape};
 
 /// Gives derivatives to an operator that has none, at one run for each input. For small problems.
 #[derive(Clone, Debug)]
@@ -13,28 +13,40 @@ pub struct FiniteDifference<T, G> {
 }
 
 impl<T: Real, G: Operator<T>> FiniteDifference<T, G> {
-    /// Forward differences. The step is the root of the operator's resolution, times the input's size or scale.
+    /// Forward differences. The step is the root of the operator's resolution, times the input's
+    /// size or scale.
     pub fn new(operator: G) -> Self {
         Self { scales: vec![T::one(); operator.shape().inputs], operator, bounds: None }
     }
 
-    /// The typical size of each input, which sets the step where the input is near zero. The default is 1.
+    /// The typical size of each input, which sets the step where the input is near zero. The
+    /// default is 1.
     pub fn with_scales(self, scales: Vec<T>) -> Result<Self> {
-        crate::internal::require::length("the list of scales", scales.len(), self.scales.len())?;
-        scales
-            .iter()
-            .try_for_each(|scale| crate::internal::require::positive("a scale", scale.as_f64()))?;
+        require::length("the list of scales", scales.len(), self.scales.len())?;
+        for scale in &scales {
+            require::positive("a scale", scale.as_f64())?;
+        }
         Ok(Self { scales, ..self })
     }
 
     /// Keeps every run inside `bounds`.
     pub fn with_bounds(self, bounds: Bounds<T>) -> Result<Self> {
-        crate::internal::require::length(
-            "the list of bounds",
-            bounds.lower().len(),
-            self.scales.len(),
-        )?;
+        require::length("the list of bounds", bounds.lower().len(), self.scales.len())?;
         Ok(Self { bounds: Some(bounds), ..self })
+    }
+
+    /// A copy of `x` for each input, in which that input alone has taken its step.
+    fn neighbours(&self, x: &[T]) -> Matrix<T> {
+        let share = T::of(self.operator.resolution().sqrt());
+        let mut points = Matrix::from_fn(x.len(), x.len(), |row, _| x[row]);
+        for (index, &value) in x.iter().enumerate() {
+            let step = share * value.abs().max(self.scales[index]);
+            points[(index, index)] = match &self.bounds {
+                Some(bounds) => bounds.nudged(index, value, step),
+                None => value + step,
+            };
+        }
+        points
     }
 }
 
@@ -59,25 +71,11 @@ impl<T: Real, G: Operator<T>> Operator<T> for FiniteDifference<T, G> {
 impl<T: Real, G: Operator<T>> Differentiable<T> for FiniteDifference<T, G> {
     fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
         self.operator.apply(x, y)?;
-        let share = T::of(self.resolution().sqrt());
-        let moved = |index: usize| {
-            let step = share * x[index].abs().max(self.scales[index]);
-            self.bounds
-                .as_ref()
-                .map_or(x[index] + step, |bounds| bounds.nudged(index, x[index], step))
-        };
-        let points =
-            Matrix::from_fn(
-                x.len(),
-                x.len(),
-                |row, col| if row == col { moved(row) } else { x[row] },
-            );
+        let points = self.neighbours(x);
         let mut jacobian = Matrix::zeros(y.len(), x.len());
-        if let Some((_, reason)) =
-            self.operator.apply_many(points.view(), jacobian.view_mut())?.iter().next()
-        {
-            return Err(reason.clone());
-        }
+        self.operator.apply_many(points.view(), jacobian.view_mut())?.into_result()?;
+
+        // Column i is (g(x + h·e_i) − g(x))/h, where h is the step as it was rounded.
         for (index, column) in jacobian.columns_mut().enumerate() {
             let step = points[(index, index)] - x[index];
             vector::update(column, y, |moved, here| (moved - here) / step);

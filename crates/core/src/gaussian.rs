@@ -64,34 +64,40 @@ impl<T: Real> Gaussian<T> {
 
     /// `count` random draws, one a column.
     pub fn sample(&self, count: usize, seed: impl Into<Seed>) -> Matrix<T> {
-        let (seed, mut draws) = (seed.into(), Matrix::zeros(self.size(), count));
+        let seed = seed.into();
+        let mut draws = Matrix::zeros(self.size(), count);
         let threads = 20 * self.size() * count > WORTH_A_THREAD;
         spread(draws.columns_mut().enumerate().collect(), threads, |(member, draw)| {
-            self.covariance
-                .root(&seed.split(member).stream().normals(self.covariance.rank()), draw);
+            // x = mean + S·v, for a standard normal v.
+            let normals = seed.split(member).stream().normals(self.covariance.rank());
+            self.covariance.root(&normals, draw);
             vector::add_scaled(draw, T::one(), &self.mean);
         });
         draws
     }
 
-    /// Replaces `x` by its departure from the mean in units of the errors: S⁻¹(x − mean). The rank must be full.
+    /// Replaces `x` by its departure from the mean in units of the errors: S⁻¹(x − mean). The rank
+    /// must be full.
     pub(crate) fn standardize(&self, x: &mut [T]) {
-        match self.covariance.as_diagonal().and_then(Diagonal::common_weight) {
-            Some(weight) if x.len() > WORTH_A_THREAD => {
-                let parts = x
-                    .chunks_mut(WORTH_A_THREAD / 4)
-                    .zip(self.mean.chunks(WORTH_A_THREAD / 4))
-                    .collect();
-                spread(parts, true, |(x, mean)| {
-                    vector::update(x, mean, move |x, mean| (x - mean) * weight)
-                });
-            }
-            Some(weight) => vector::update(x, &self.mean, move |x, mean| (x - mean) * weight),
-            None => {
-                vector::add_scaled(x, -T::one(), &self.mean);
-                self.whiten_in_place(x);
-            }
+        let Some(weight) = self.common_weight() else {
+            vector::add_scaled(x, -T::one(), &self.mean);
+            self.whiten_in_place(x);
+            return;
+        };
+
+        let departure = move |x, mean| (x - mean) * weight;
+        if x.len() > WORTH_A_THREAD {
+            const PART: usize = WORTH_A_THREAD / 4;
+            let parts = x.chunks_mut(PART).zip(self.mean.chunks(PART)).collect();
+            spread(parts, true, |(x, mean)| vector::update(x, mean, departure));
+        } else {
+            vector::update(x, &self.mean, departure);
         }
+    }
+
+    /// 1/sd, if the errors are independent and all have the same sd.
+    pub(crate) fn common_weight(&self) -> Option<T> {
+        self.covariance.as_diagonal()?.common_weight()
     }
 
     /// x ← S⁻¹·x. The rank must be full.

@@ -5,28 +5,30 @@ use crate::{
 
 /// Observes every variable as it is. Variable i lies at position i.
 #[derive(Clone, Copy, Debug)]
-pub struct Identity(usize);
+pub struct Identity {
+    size: usize,
+}
 
 impl Identity {
     /// The identity on `size` values.
     pub fn new(size: usize) -> Self {
-        Self(size)
+        Self { size }
     }
 }
 
 impl<T: Real> Operator<T> for Identity {
     fn shape(&self) -> Shape {
-        Shape::new(self.0, self.0)
+        Shape::new(self.size, self.size)
     }
 
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
-        Shape::new(self.0, self.0).check(x, y)?;
+        Shape::new(self.size, self.size).check(x, y)?;
         y.copy_from_slice(x);
         Ok(())
     }
 
     fn work(&self) -> usize {
-        self.0
+        self.size
     }
 }
 
@@ -39,7 +41,7 @@ impl<T: Real> Differentiable<T> for Identity {
 
 impl<T: Real> LinearOperator<T> for Identity {
     fn dimensions(&self) -> Shape {
-        Shape::new(self.0, self.0)
+        Shape::new(self.size, self.size)
     }
 
     fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
@@ -51,16 +53,18 @@ impl<T: Real> LinearOperator<T> for Identity {
     }
 
     fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
-        Shape::new(self.0, self.0).check(ax, ay).map(|()| vector::update(ax, ay, |ax, ay| ax + ay))
+        Shape::new(self.size, self.size).check(ax, ay)?;
+        vector::update(ax, ay, |ax, ay| ax + ay);
+        Ok(())
     }
 
     fn to_sparse(&self) -> Result<SparseMatrix<T>> {
-        SparseMatrix::from_rows(self.0, (0..self.0).map(|index| [(index, T::one())]))
+        SparseMatrix::from_rows(self.size, (0..self.size).map(|index| [(index, T::one())]))
     }
 }
 
 impl Located for Identity {
     fn positions(&self) -> Vec<Position> {
-        Position::along_line(self.0)
+        Position::along_line(self.size)
     }
 }

@@ -26,6 +26,7 @@ mod residuals;
 mod schedule;
 mod seed;
 mod sparse;
+mod transform;
 mod uncertainty;
 mod window;
 

@@ -17,25 +17,25 @@ pub trait LinearOperator<T: Real>: Send + Sync {
     fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         let mut scratch = Scratch::take();
         let term = scratch.values(ax.len());
-        self.adjoint(ay, term).map(|()| vector::add_scaled(ax, T::one(), term))
+        self.adjoint(ay, term)?;
+        vector::add_scaled(ax, T::one(), term);
+        Ok(())
     }
 
     /// `tangent` on each column.
     fn tangent_many(&self, dxs: MatrixRef<T>, mut dys: MatrixMut<T>) -> Result<()> {
         self.dimensions().check_many(dxs, dys.view())?;
         let pairs = dxs.columns().zip(dys.columns_mut()).collect();
-        spread(pairs, is_large(self.dimensions(), dxs.cols()), |(dx, dy)| self.tangent(dx, dy))
-            .into_iter()
-            .collect()
+        let threads = is_large(self.dimensions(), dxs.cols());
+        spread(pairs, threads, |(dx, dy)| self.tangent(dx, dy)).into_iter().collect()
     }
 
     /// `adjoint` on each column.
     fn adjoint_many(&self, ays: MatrixRef<T>, mut axs: MatrixMut<T>) -> Result<()> {
         self.dimensions().transposed().check_many(ays, axs.view())?;
         let pairs = ays.columns().zip(axs.columns_mut()).collect();
-        spread(pairs, is_large(self.dimensions(), ays.cols()), |(ay, ax)| self.adjoint(ay, ax))
-            .into_iter()
-            .collect()
+        let threads = is_large(self.dimensions(), ays.cols());
+        spread(pairs, threads, |(ay, ax)| self.adjoint(ay, ax)).into_iter().collect()
     }
 
     /// The dense matrix, from one tangent a column or one adjoint a row, whichever are fewer.
@@ -54,10 +54,10 @@ pub trait LinearOperator<T: Real>: Send + Sync {
     /// The entries that are not zero. Override this where the dense matrix would be too large.
     fn to_sparse(&self) -> Result<SparseMatrix<T>> {
         let dense = self.to_matrix()?;
-        let row = |row| {
-            dense.view().row(row).into_iter().enumerate().filter(|entry| entry.1 != T::zero())
+        let nonzeros = |row| {
+            dense.view().row(row).into_iter().enumerate().filter(|&(_, value)| value != T::zero())
         };
-        SparseMatrix::from_rows(dense.cols(), (0..dense.rows()).map(row))
+        SparseMatrix::from_rows(dense.cols(), (0..dense.rows()).map(nonzeros))
     }
 }
 
@@ -110,13 +110,12 @@ impl<T: Real> LinearOperator<T> for Matrix<T> {
     fn adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         self.dimensions().check(ax, ay)?;
         if self.as_slice().len() > 5 * WORTH_A_THREAD {
-            ax.copy_from_slice(&spread(self.columns().collect(), true, |column| {
-                vector::dot(column, ay)
-            }));
+            let products = spread(self.columns().collect(), true, |column| vector::dot(column, ay));
+            ax.copy_from_slice(&products);
         } else {
-            ax.iter_mut()
-                .zip(self.columns())
-                .for_each(|(ax, column)| *ax = vector::dot(column, ay));
+            for (ax, column) in ax.iter_mut().zip(self.columns()) {
+                *ax = vector::dot(column, ay);
+            }
         }
         Ok(())
     }

@@ -32,6 +32,7 @@ fn check_size(len: usize, rows: usize, cols: usize) -> Result<()> {
     require::length("the storage of the matrix", len, rows.saturating_mul(cols))
 }
 
+/// What all three types have.
 macro_rules! reading {
     ($type:ty, $($life:lifetime)?) => {
         impl<$($life,)? T: Real> $type {
@@ -56,6 +57,7 @@ macro_rules! reading {
     };
 }
 
+/// What the two types that can be written have.
 macro_rules! writing {
     ($type:ty, $($life:lifetime)?) => {
         impl<$($life,)? T: Real> $type {
@@ -100,8 +102,14 @@ macro_rules! writing {
             }
 
             /// Groups of `width` columns, to write. The last may be narrower.
-            pub fn blocks_mut(&mut self, width: usize) -> impl ExactSizeIterator<Item = MatrixMut<'_, T>> {
-                let (rows, total, width, mut rest) = (self.rows, self.cols, width.max(1), &mut self.values[..]);
+            pub fn blocks_mut(
+                &mut self,
+                width: usize,
+            ) -> impl ExactSizeIterator<Item = MatrixMut<'_, T>> {
+                let rows = self.rows;
+                let total = self.cols;
+                let width = width.max(1);
+                let mut rest = &mut self.values[..];
                 (0..total).step_by(width).map(move |first| {
                     let cols = width.min(total - first);
                     let (values, tail) = std::mem::take(&mut rest).split_at_mut(rows * cols);
@@ -140,7 +148,9 @@ impl<T: Real> Matrix<T> {
     /// The matrix of `entry(row, column)`.
     pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> T) -> Self {
         let mut values = Vec::with_capacity(rows * cols);
-        (0..cols).for_each(|col| values.extend((0..rows).map(|row| entry(row, col))));
+        for col in 0..cols {
+            values.extend((0..rows).map(|row| entry(row, col)));
+        }
         Self { values, rows, cols }
     }
 
@@ -266,7 +276,8 @@ impl<'a, T: Real> MatrixRef<'a, T> {
 
     /// The sample standard deviation of each row: an ensemble's spread. It is zero for one member.
     pub fn spread(self) -> Vec<T> {
-        let (mean, mut sum) = (self.mean(), vec![T::zero(); self.rows]);
+        let mean = self.mean();
+        let mut sum = vec![T::zero(); self.rows];
         self.add_up(&mut sum, &mean, |gap| gap * gap);
         let freedom = T::of(self.cols.max(2) as f64 - 1.0);
         sum.iter().map(|&sum| (sum / freedom).sqrt()).collect()

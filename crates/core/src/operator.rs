@@ -1,4 +1,4 @@
-use crate::internal::{finite_run, require, spread};
+use crate::internal::{WORTH_A_THREAD, finite_run, require, spread};
 use crate::{Failures, LinearOperator, MatrixMut, MatrixRef, Real, Result};
 use std::sync::Arc;
 
@@ -42,26 +42,31 @@ pub trait Operator<T: Real>: Send + Sync {
     /// The lengths of x and y.
     fn shape(&self) -> Shape;
 
-    /// Writes g(x) to `y`. Return [`Error::run`](crate::Error::run) for a failure that the solver should survive.
+    /// Writes g(x) to `y`. Return [`Error::run`](crate::Error::run) for a failure that the solver
+    /// should survive.
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()>;
 
-    /// Evaluates each column, and lists those that failed or were not finite. By default, `apply` on threads.
+    /// Evaluates each column, and lists those that failed or were not finite. By default, `apply`
+    /// on threads.
     fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {
         self.shape().check_many(xs, ys.view())?;
         let members = xs.columns().zip(ys.columns_mut()).collect();
-        let threads = self.work().saturating_mul(xs.cols()) > crate::internal::WORTH_A_THREAD;
-        Failures::from_outcomes(spread(members, threads, |(x, y)| {
-            self.apply(x, y).and_then(|()| finite_run(y))
-        }))
+        let threads = self.work().saturating_mul(xs.cols()) > WORTH_A_THREAD;
+        let outcomes = spread(members, threads, |(x, y)| {
+            self.apply(x, y)?;
+            finite_run(y)
+        });
+        Failures::from_outcomes(outcomes)
     }
 
-    /// The relative noise in the outputs: rounding, unless they are printed with few digits or come from an adaptive
-    /// solver. Ensemble spreads, difference steps and tolerances follow it.
+    /// The relative noise in the outputs: rounding, unless they are printed with few digits or come
+    /// from an adaptive solver. Ensemble spreads, difference steps and tolerances follow it.
     fn resolution(&self) -> f64 {
         T::epsilon().as_f64()
     }
 
-    /// Roughly how many arithmetic operations one evaluation takes, so that small jobs can stay on one thread.
+    /// Roughly how many arithmetic operations one evaluation takes, so that small jobs can stay on
+    /// one thread.
     fn work(&self) -> usize {
         usize::MAX
     }
@@ -72,7 +77,8 @@ pub trait Differentiable<T: Real>: Operator<T> {
     /// Writes g(x) to `y`, and returns the tangent and adjoint at `x`.
     fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>>;
 
-    /// The relative noise in the derivatives. A combination of unknowns with less effect than that is undetermined.
+    /// The relative noise in the derivatives. A combination of unknowns with less effect than that
+    /// is undetermined.
     fn derivative_resolution(&self) -> f64 {
         30.0 * self.resolution()
     }
@@ -113,7 +119,10 @@ forward!(&G, Box<G>, Arc<G>);
 
 /// A closure as an [`Operator`].
 #[derive(Clone)]
-pub struct FnOperator<F>(Shape, F);
+pub struct FnOperator<F> {
+    shape: Shape,
+    function: F,
+}
 
 crate::opaque_debug!(FnOperator<F>);
 
@@ -123,18 +132,18 @@ impl<F> FnOperator<F> {
     where
         F: Fn(&[T], &mut [T]) + Send + Sync,
     {
-        Self(Shape::new(inputs, outputs), function)
+        Self { shape: Shape::new(inputs, outputs), function }
     }
 }
 
 impl<T: Real, F: Fn(&[T], &mut [T]) + Send + Sync> Operator<T> for FnOperator<F> {
     fn shape(&self) -> Shape {
-        self.0
+        self.shape
     }
 
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
-        self.0.check(x, y)?;
-        self.1(x, y);
+        self.shape.check(x, y)?;
+        (self.function)(x, y);
         Ok(())
     }
 }

@@ -1,4 +1,5 @@
-/// Where a variable or an observation lies. On a sphere, `x` is the longitude and `y` the latitude, in degrees.
+/// Where a variable or an observation lies. On a sphere, `x` is the longitude and `y` the latitude,
+/// in degrees.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 #[cfg_attr(

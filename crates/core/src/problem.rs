@@ -1,4 +1,4 @@
-use crate::internal::require;
+use crate::internal::{require, vector};
 use crate::{
     Bounds, Error, Estimate, Gaussian, Iteration, Monitor, Operator, Real, Residuals, Result,
 };
@@ -18,10 +18,27 @@ crate::opaque_debug!(Problem<T, G>);
 pub(crate) struct Terms<T> {
     pub observations: Gaussian<T>,
     pub prior: Option<Gaussian<T>>,
-    /// The unknowns that the prior, which is then diagonal, says nothing about. Empty if there are none.
+    /// The unknowns that the prior, which is then diagonal, says nothing about. Empty if there are
+    /// none.
     pub free: Vec<bool>,
     pub start: Option<Vec<T>>,
     pub bounds: Option<Bounds<T>>,
+}
+
+impl<T: Real> Terms<T> {
+    /// Sets to zero the value of each unknown that has no prior.
+    pub fn zero_free(&self, values: &mut [T]) {
+        for (value, &is_free) in values.iter_mut().zip(&self.free) {
+            if is_free {
+                *value = T::zero();
+            }
+        }
+    }
+
+    /// Whether any unknown has a prior.
+    pub fn has_prior(&self) -> bool {
+        self.prior.is_some() && (self.free.is_empty() || self.free.contains(&false))
+    }
 }
 
 impl<T: Real, G: Operator<T>> Problem<T, G> {
@@ -34,16 +51,17 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
             observations.size(),
         )?;
         require::at_least("the number of unknowns", operator.shape().inputs, 1)?;
-        Ok(Self {
-            operator,
-            terms: Terms { observations, prior: None, free: Vec::new(), start: None, bounds: None },
-        })
+
+        let terms =
+            Terms { observations, prior: None, free: Vec::new(), start: None, bounds: None };
+        Ok(Self { operator, terms })
     }
 
     /// Adds a prior. Solvers start at its mean, unless a start is given.
     pub fn with_prior(mut self, prior: Gaussian<T>) -> Result<Self> {
         require::length("the prior", prior.size(), self.size())?;
-        (self.terms.prior, self.terms.free) = (Some(prior), Vec::new());
+        self.terms.prior = Some(prior);
+        self.terms.free.clear();
         Ok(self)
     }
 
@@ -81,11 +99,9 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
         observations: Gaussian<T>,
     ) -> Result<Problem<T, H>> {
         require::length("the new operator's input", operator.shape().inputs, self.size())?;
-        let Problem { operator, terms } = Problem::new(operator, observations)?;
-        Ok(Problem {
-            operator,
-            terms: Terms { observations: terms.observations, ..self.terms.clone() },
-        })
+        let mut problem = Problem::new(operator, observations)?;
+        problem.terms = Terms { observations: problem.terms.observations, ..self.terms.clone() };
+        Ok(problem)
     }
 
     /// The number of unknowns.
@@ -105,7 +121,7 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
 
     /// The prior, if every unknown has one.
     pub fn prior(&self) -> Option<&Gaussian<T>> {
-        self.terms.prior.as_ref().filter(|_| self.terms.free.is_empty())
+        if self.terms.free.is_empty() { self.terms.prior.as_ref() } else { None }
     }
 
     /// The bounds, if there are any.
@@ -115,14 +131,16 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
 
     /// Where solvers start, moved inside the bounds.
     pub fn start(&self) -> Result<Vec<T>> {
-        let given = self.terms.start.as_deref().or(self.terms.prior.as_ref().map(Gaussian::mean));
-        let none = || {
-            Error::input(
-                "the problem has no prior and no start",
-                "Call `with_prior` or `with_start`.",
-            )
+        let mut start = match (&self.terms.start, &self.terms.prior) {
+            (Some(start), _) => start.clone(),
+            (None, Some(prior)) => prior.mean().to_vec(),
+            (None, None) => {
+                return Err(Error::input(
+                    "the problem has no prior and no start",
+                    "Call `with_prior` or `with_start`.",
+                ));
+            }
         };
-        let mut start = given.ok_or_else(none)?.to_vec();
         if let Some(bounds) = self.bounds() {
             bounds.clamp(&mut start);
         }
@@ -136,7 +154,7 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
         let residuals = Residuals::untransformed(&problem)?;
         let mut r = vec![T::zero(); residuals.shape().outputs];
         residuals.apply(x, &mut r)?;
-        Ok(crate::internal::vector::half_square(&r))
+        Ok(vector::half_square(&r))
     }
 }
 
@@ -145,7 +163,8 @@ pub(crate) fn size_of_start<T: Real>(start: T) -> T {
     if start.is_normal() { start.abs() } else { T::one() }
 }
 
-/// Anything that solves a [`Problem`]. One that needs an adjoint implements this for differentiable `G` only.
+/// Anything that solves a [`Problem`]. One that needs an adjoint implements this for differentiable
+/// `G` only.
 pub trait Solver<T: Real, G> {
     /// Solves the problem, and shows each iteration to `monitor`, which may stop the run.
     fn solve_monitored(
@@ -154,7 +173,8 @@ pub trait Solver<T: Real, G> {
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>>;
 
-    /// Solves the problem. A solver that stops short returns its best point, and the estimate says why.
+    /// Solves the problem. A solver that stops short returns its best point, and the estimate says
+    /// why.
     fn solve(&self, problem: &Problem<T, G>) -> Result<Estimate<T>> {
         self.solve_monitored(problem, &mut |_: &Iteration, _: &[T]| ControlFlow::Continue(()))
     }

@@ -20,14 +20,15 @@ impl Schedule {
         require::finite("the start", &[start])?;
         require::finite("the list of times", &times)?;
         let schedule = Self { start, times };
-        let backward = schedule.legs().find(|(from, to)| to < from);
-        match backward {
-            None => Ok(schedule),
-            Some((from, to)) => Err(Error::input(
-                format!("time {to} comes after time {from}"),
-                "Sort the times, and start no later than the first.",
-            )),
+        for (from, to) in schedule.legs() {
+            if to < from {
+                return Err(Error::input(
+                    format!("time {to} comes after time {from}"),
+                    "Sort the times, and start no later than the first.",
+                ));
+            }
         }
+        Ok(schedule)
     }
 
     /// The start.
@@ -42,8 +43,8 @@ impl Schedule {
 
     /// Each observation time, after the time before it.
     pub fn legs(&self) -> impl Iterator<Item = (f64, f64)> {
-        std::iter::once(self.start)
-            .chain(self.times.iter().copied())
-            .zip(self.times.iter().copied())
+        let ends = self.times.iter().copied();
+        let starts = std::iter::once(self.start).chain(ends.clone());
+        starts.zip(ends)
     }
 }

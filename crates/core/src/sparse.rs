@@ -1,10 +1,12 @@
 use crate::internal::{WORTH_A_THREAD, spread};
 use crate::{Error, LinearOperator, MatrixMut, MatrixRef, Real, Result, Shape};
 
-/// A matrix stored as the entries of each row. It is an [`Operator`](crate::Operator) and its own derivative.
+/// A matrix stored as the entries of each row. It is an [`Operator`](crate::Operator) and its own
+/// derivative.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SparseMatrix<T> {
     cols: usize,
+    /// Where each row begins in `entries`, and at the end their number.
     starts: Vec<usize>,
     entries: Vec<(usize, T)>,
 }
@@ -16,20 +18,20 @@ impl<T: Real> SparseMatrix<T> {
         rows: impl IntoIterator<Item = R>,
     ) -> Result<Self> {
         let rows = rows.into_iter();
-        let (mut starts, mut entries) = (Vec::with_capacity(rows.size_hint().0 + 1), Vec::new());
-        entries.reserve(2 * rows.size_hint().0);
+        let (expected_rows, _) = rows.size_hint();
+        let mut starts = Vec::with_capacity(expected_rows + 1);
+        let mut entries = Vec::with_capacity(2 * expected_rows);
         starts.push(0);
         for row in rows {
             entries.extend(row);
             starts.push(entries.len());
         }
-        match entries.iter().find(|entry| entry.0 >= cols) {
-            None => Ok(Self { cols, starts, entries }),
-            Some((col, _)) => Err(Error::input(
-                format!("an entry lies in column {col} of {cols}"),
-                "Columns count from zero.",
-            )),
+
+        if let Some((col, _)) = entries.iter().find(|&&(col, _)| col >= cols) {
+            let cause = format!("an entry lies in column {col} of {cols}");
+            return Err(Error::input(cause, "Columns count from zero."));
         }
+        Ok(Self { cols, starts, entries })
     }
 
     /// The number of rows.
@@ -66,7 +68,11 @@ impl<T: Real> LinearOperator<T> for SparseMatrix<T> {
     fn tangent(&self, dx: &[T], dy: &mut [T]) -> Result<()> {
         self.dimensions().check(dx, dy)?;
         for (dy, row) in dy.iter_mut().zip(self.each_row()) {
-            *dy = row.iter().fold(T::zero(), |sum, &(col, value)| sum + value * dx[col]);
+            let mut sum = T::zero();
+            for &(col, value) in row {
+                sum += value * dx[col];
+            }
+            *dy = sum;
         }
         Ok(())
     }
@@ -79,7 +85,9 @@ impl<T: Real> LinearOperator<T> for SparseMatrix<T> {
     fn add_adjoint(&self, ay: &[T], ax: &mut [T]) -> Result<()> {
         self.dimensions().check(ax, ay)?;
         for (&ay, row) in ay.iter().zip(self.each_row()) {
-            row.iter().for_each(|&(col, value)| ax[col] += value * ay);
+            for &(col, value) in row {
+                ax[col] += value * ay;
+            }
         }
         Ok(())
     }
@@ -87,9 +95,8 @@ impl<T: Real> LinearOperator<T> for SparseMatrix<T> {
     fn tangent_many(&self, dxs: MatrixRef<T>, mut dys: MatrixMut<T>) -> Result<()> {
         self.dimensions().check_many(dxs, dys.view())?;
         let pairs = dxs.columns().zip(dys.columns_mut()).collect();
-        spread(pairs, self.stored() * dxs.cols() > WORTH_A_THREAD, |(dx, dy)| self.tangent(dx, dy))
-            .into_iter()
-            .collect()
+        let threads = self.stored() * dxs.cols() > WORTH_A_THREAD;
+        spread(pairs, threads, |(dx, dy)| self.tangent(dx, dy)).into_iter().collect()
     }
 
     fn to_sparse(&self) -> Result<SparseMatrix<T>> {

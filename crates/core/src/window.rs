@@ -1,16 +1,21 @@
 use crate::failures::finite_run;
 use crate::internal::{WORTH_A_THREAD, in_pool, require, spread, vector};
-use crate::{Covariance, Failures, Growable, Matrix, MatrixMut, MatrixRef, Model, Operator};
-use crate::{Real, Result, Schedule, Shape};
+use crate::{
+    Covariance, Failures, Growable, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result,
+    Schedule, Shape,
+};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// A model, observed over time, as one [`Operator`]: from the initial state to all the observations in time order.
+/// A model, observed over time, as one [`Operator`]: from the initial state to all the observations
+/// in time order.
 ///
-/// It is [`Differentiable`](crate::Differentiable) if the model has an adjoint and the observation operators do.
+/// It is [`Differentiable`](crate::Differentiable) if the model has an adjoint and the observation
+/// operators do.
 pub struct Window<T, M, H> {
     pub(crate) model: Arc<M>,
     pub(crate) schedule: Arc<Schedule>,
+    /// One for each time, or a single one for all.
     operators: Arc<[H]>,
     /// Where each time's observations begin, and at the end their total.
     offsets: Arc<[usize]>,
@@ -21,6 +26,14 @@ pub struct Window<T, M, H> {
 }
 
 crate::opaque_debug!(Window<T, M, H>);
+
+/// The model's error on the way to one observation time: scale·S·w.
+struct ErrorTerm<'a, T> {
+    covariance: &'a dyn Covariance<T>,
+    /// Where w lies among the window's inputs.
+    inputs: Range<usize>,
+    scale: T,
+}
 
 impl<T, M, H> Clone for Window<T, M, H> {
     fn clone(&self) -> Self {
@@ -41,7 +54,8 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
         Self::build(model, schedule, vec![operator])
     }
 
-    /// One observation operator for each time. Their numbers of outputs may differ, and may be zero.
+    /// One observation operator for each time. Their numbers of outputs may differ, and may be
+    /// zero.
     pub fn per_time(model: M, schedule: Schedule, operators: Vec<H>) -> Result<Self> {
         require::length(
             "the list of observation operators",
@@ -52,7 +66,8 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
     }
 
     fn build(model: M, schedule: Schedule, operators: Vec<H>) -> Result<Self> {
-        let (length, mut offsets) = (schedule.times().len(), vec![0]);
+        let length = schedule.times().len();
+        let mut offsets = vec![0];
         for (index, operator) in operators.iter().cycle().take(length).enumerate() {
             require::length(
                 "the observation operator's input",
@@ -61,30 +76,31 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
             )?;
             offsets.push(offsets[index] + operator.shape().outputs);
         }
-        let (model, schedule, operators, offsets) =
-            (model.into(), schedule.into(), operators.into(), offsets.into());
+
         Ok(Self {
-            model,
-            schedule,
-            operators,
-            offsets,
+            model: model.into(),
+            schedule: schedule.into(),
+            operators: operators.into(),
+            offsets: offsets.into(),
             length,
             model_error: None,
             memory_limit: 512 << 20,
         })
     }
 
-    /// Lets the model be wrong: the weak constraint. `covariance` is that of the error that builds up in unit time.
+    /// Lets the model be wrong: the weak constraint. `covariance` is that of the error that builds
+    /// up in unit time.
     ///
-    /// The inputs become the initial state and then, for each time, `rank` values w, whose prior is standard normal.
-    /// On reaching that time, the state gains √Δt·S·w.
+    /// The inputs become the initial state and then, for each time, `rank` values w, whose prior is
+    /// standard normal. On reaching that time, the state gains √Δt·S·w.
     pub fn with_model_error(self, covariance: impl Covariance<T> + 'static) -> Result<Self> {
         require::length("the model error's covariance", covariance.size(), self.model.size())?;
         Ok(Self { model_error: Some(Arc::new(covariance)), ..self })
     }
 
-    /// The most memory, in bytes, that the adjoint may keep of a run: 512 MiB by default. A longer run keeps
-    /// checkpoints and repeats the steps between them, at the cost of one more forward run.
+    /// The most memory, in bytes, that the adjoint may keep of a run: 512 MiB by default. A longer
+    /// run keeps checkpoints and repeats the steps between them, at the cost of one more forward
+    /// run.
     #[must_use]
     pub fn with_memory_limit(self, bytes: usize) -> Self {
         Self { memory_limit: bytes, ..self }
@@ -118,35 +134,54 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
         Shape::new(self.inputs(), self.offsets[self.length])
     }
 
-    /// Whether a model that states its work has a state so large that it may share each step among threads.
+    /// Whether a model that states its work has a state so large that it may share each step among
+    /// threads.
     pub(crate) fn is_wide(&self) -> bool {
         self.model.size() > 3000 && (5 * WORTH_A_THREAD..usize::MAX).contains(&self.work())
     }
 
+    /// The initial state, and then each time's values w.
     fn inputs(&self) -> usize {
-        self.model.size()
-            + self
-                .model_error
-                .as_ref()
-                .map_or(0, |error| error.rank() * self.schedule.times().len())
+        let per_time = self.model_error.as_ref().map_or(0, |error| error.rank());
+        self.model.size() + per_time * self.schedule.times().len()
     }
 
-    /// The model error's covariance, where its values for `time` lie among the inputs, and √Δt.
-    pub(crate) fn error_term(&self, time: usize) -> Option<(&dyn Covariance<T>, Range<usize>, T)> {
-        let error = self.model_error.as_deref()?;
-        let (first, times) = (self.model.size() + time * error.rank(), self.schedule.times());
-        let before = time.checked_sub(1).map_or(self.schedule.start(), |before| times[before]);
-        Some((error, first..first + error.rank(), T::of((times[time] - before).sqrt())))
+    /// The observation times that are in use.
+    fn times(&self) -> &[f64] {
+        &self.schedule.times()[..self.length]
     }
 
+    fn error_term(&self, time: usize) -> Option<ErrorTerm<'_, T>> {
+        let covariance = self.model_error.as_deref()?;
+        let first = self.model.size() + time * covariance.rank();
+        let times = self.schedule.times();
+        let before = if time == 0 { self.schedule.start() } else { times[time - 1] };
+        Some(ErrorTerm {
+            covariance,
+            inputs: first..first + covariance.rank(),
+            scale: T::of((times[time] - before).sqrt()),
+        })
+    }
+
+    /// state ← state + √Δt·S·w, for the w that the inputs `x` hold for `time`.
     pub(crate) fn add_model_error(&self, time: usize, x: &[T], state: &mut [T]) {
-        if let Some((error, range, root_of_time)) = self.error_term(time) {
+        if let Some(ErrorTerm { covariance, inputs, scale }) = self.error_term(time) {
             let mut jump = vec![T::zero(); state.len()];
-            error.root(&x[range], &mut jump);
-            vector::add_scaled(state, root_of_time, &jump);
+            covariance.root(&x[inputs], &mut jump);
+            vector::add_scaled(state, scale, &jump);
         }
     }
 
+    /// Writes √Δt·Sᵀ·`gradient` where `ax` holds the w of `time`.
+    pub(crate) fn model_error_adjoint(&self, time: usize, gradient: &[T], ax: &mut [T]) {
+        if let Some(ErrorTerm { covariance, inputs, scale }) = self.error_term(time) {
+            let by_error = &mut ax[inputs];
+            covariance.root_transpose(gradient, by_error);
+            vector::scale(by_error, scale);
+        }
+    }
+
+    /// Runs the model from the inputs `x`, and shows `visit` the state at each time.
     fn run(&self, x: &[T], mut visit: impl FnMut(usize, &[T]) -> Result<()>) -> Result<()> {
         let mut state = x[..self.model.size()].to_vec();
         for (time, (from, to)) in self.schedule.legs().take(self.length).enumerate() {
@@ -159,29 +194,37 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
 
     /// One block of members through the whole window, while it sits in cache.
     fn run_block(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Vec<Result<()>>> {
-        let (mut states, mut outcomes) = (xs.to_matrix(), vec![Ok(()); xs.cols()]);
-        let times = &self.schedule.times()[..self.length];
+        let mut states = xs.to_matrix();
+        let mut outcomes = vec![Ok(()); xs.cols()];
+        let mut observe = |time: usize, states: MatrixRef<T>| {
+            for (member, outcome) in outcomes.iter_mut().enumerate() {
+                if outcome.is_ok() {
+                    let state = states.column(member);
+                    let y = &mut ys.column_mut(member)[self.rows(time)];
+                    *outcome = self.operator(time).apply(state, y).and_then(|()| finite_run(y));
+                }
+            }
+        };
         self.model.advance_block(
             states.view_mut(),
             self.schedule.start(),
-            times,
-            &mut |time, states| {
-                for (member, outcome) in
-                    outcomes.iter_mut().enumerate().filter(|(_, outcome)| outcome.is_ok())
-                {
-                    let y = &mut ys.column_mut(member)[self.rows(time)];
-                    *outcome = self
-                        .operator(time)
-                        .apply(states.column(member), y)
-                        .and_then(|()| finite_run(y));
-                }
-            },
+            self.times(),
+            &mut observe,
         )?;
-        Ok(outcomes
-            .into_iter()
-            .zip(states.columns())
-            .map(|(outcome, end)| finite_run(end).and(outcome))
-            .collect())
+
+        // A member may have blown up where it is not observed.
+        for (outcome, last_state) in outcomes.iter_mut().zip(states.columns()) {
+            if let Err(error) = finite_run(last_state) {
+                *outcome = Err(error);
+            }
+        }
+        Ok(outcomes)
+    }
+
+    /// One member, which fails if an output is not finite.
+    fn run_member(&self, x: &[T], y: &mut [T]) -> Result<()> {
+        self.apply(x, y)?;
+        finite_run(y)
     }
 }
 
@@ -200,23 +243,22 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Operator<T> for Window<T, M, H> {
     fn apply_many(&self, xs: MatrixRef<T>, mut ys: MatrixMut<T>) -> Result<Failures> {
         self.shape().check_many(xs, ys.view())?;
         let threads = self.work().saturating_mul(xs.cols()) > WORTH_A_THREAD;
+        // A block runs through the whole window at once, with no place to add a model error.
         let width = if self.model_error.is_some() { 1 } else { self.model.block_size() };
-        let blocks = spread(
-            xs.blocks(width).zip(ys.blocks_mut(width)).collect(),
-            threads,
-            |(xs, mut ys)| {
-                if width > 1 {
-                    return self.run_block(xs, ys);
-                }
-                Ok(vec![
-                    self.apply(xs.as_slice(), ys.as_mut_slice())
-                        .and_then(|()| finite_run(ys.as_slice())),
-                ])
-            },
-        );
-        Failures::from_outcomes(
-            blocks.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten(),
-        )
+        let blocks = xs.blocks(width).zip(ys.blocks_mut(width)).collect();
+        let by_block = spread(blocks, threads, |(xs, mut ys)| {
+            if width > 1 {
+                self.run_block(xs, ys)
+            } else {
+                Ok(vec![self.run_member(xs.as_slice(), ys.as_mut_slice())])
+            }
+        });
+
+        let mut outcomes = Vec::with_capacity(xs.cols());
+        for block in by_block {
+            outcomes.extend(block?);
+        }
+        Failures::from_outcomes(outcomes)
     }
 
     fn resolution(&self) -> f64 {
@@ -224,9 +266,9 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Operator<T> for Window<T, M, H> {
     }
 
     fn work(&self) -> usize {
-        let end =
-            self.schedule.times()[..self.length].last().map_or(self.schedule.start(), |&end| end);
-        self.model.work(self.schedule.start(), end).saturating_add(4 * self.offsets[self.length])
+        let start = self.schedule.start();
+        let end = self.times().last().copied().unwrap_or(start);
+        self.model.work(start, end).saturating_add(4 * self.offsets[self.length])
     }
 }
 

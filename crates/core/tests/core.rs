@@ -2,6 +2,7 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use varda_core::internal::vector::largest_gap;
 use varda_core::*;
 
 fn config() -> ProptestConfig {
@@ -20,6 +21,11 @@ struct Mirror {
 
 const DT: f64 = 0.125;
 
+fn euler_step<T: Real>(x: &mut [T], slope: [T; 2]) {
+    x[0] += T::of(DT) * slope[0];
+    x[1] += T::of(DT) * slope[1];
+}
+
 impl<T: Real> Model<T> for Mirror {
     fn size(&self) -> usize {
         2
@@ -34,25 +40,23 @@ impl<T: Real> AdjointModel<T> for Mirror {
     fn record(&self, x: &mut [T], from: f64, to: f64, tape: &mut Vec<T>) -> Result<()> {
         for _ in 0..AdjointModel::<T>::steps(self, from, to) {
             tape.extend_from_slice(x);
-            (x[0], x[1]) = (x[0] + T::of(DT) * x[1].sin(), x[1] + T::of(DT) * x[0].sin());
+            euler_step(x, [x[1].sin(), x[0].sin()]);
         }
         Ok(())
     }
 
     fn tangent(&self, tape: &[T], _: f64, _: f64, d: &mut [T]) -> Result<()> {
-        tape.chunks(2).for_each(|x| {
-            (d[0], d[1]) =
-                (d[0] + T::of(DT) * x[1].cos() * d[1], d[1] + T::of(DT) * x[0].cos() * d[0])
-        });
+        for x in tape.chunks(2) {
+            euler_step(d, [x[1].cos() * d[1], x[0].cos() * d[0]]);
+        }
         Ok(())
     }
 
     fn adjoint(&self, tape: &[T], _: f64, _: f64, g: &mut [T]) -> Result<()> {
-        let k = usize::from(self.wrong);
-        tape.chunks(2).rev().for_each(|x| {
-            (g[0], g[1]) =
-                (g[0] + T::of(DT) * x[k].cos() * g[1], g[1] + T::of(DT) * x[1 - k].cos() * g[0])
-        });
+        for x in tape.chunks(2).rev() {
+            let [first, second] = if self.wrong { [x[1], x[0]] } else { [x[0], x[1]] };
+            euler_step(g, [first.cos() * g[1], second.cos() * g[0]]);
+        }
         Ok(())
     }
 
@@ -65,49 +69,43 @@ impl<T: Real> AdjointModel<T> for Mirror {
 fn window<T: Real>(seed: u64, wrong: bool) -> Window<T, Mirror, Matrix<T>> {
     let operators =
         [2, 0, 1, 3].map(|rows| Seed::new(seed).split(rows).normal_matrix(rows, 2)).to_vec();
-    Window::per_time(
-        Mirror { wrong },
-        Schedule::at(0.0, vec![0.0, 0.5, 0.5, 4.0]).unwrap(),
-        operators,
-    )
-    .unwrap()
+    let schedule = Schedule::at(0.0, vec![0.0, 0.5, 0.5, 4.0]).unwrap();
+    Window::per_time(Mirror { wrong }, schedule, operators).unwrap()
+}
+
+fn jacobian<T: Real>(operator: &dyn Differentiable<T>, x: &[T]) -> Matrix<T> {
+    let mut y = vec![T::zero(); operator.shape().outputs];
+    operator.linearize(x, &mut y).unwrap().to_matrix().unwrap()
 }
 
 fn derivatives_hold<T: Real>(operator: &dyn Differentiable<T>, seed: u64) {
     let draws = Seed::new(seed).normal_matrix::<T>(operator.shape().inputs, 2);
-    let (dot, taylor) = (
-        check::dot_product(operator, draws.column(0), seed).unwrap(),
-        check::taylor(operator, draws.column(0), draws.column(1)).unwrap(),
-    );
-    assert!(dot.passed() && taylor.passed(), "{dot:?} {taylor:?}");
+    let dot = check::dot_product(operator, draws.column(0), seed).unwrap();
+    assert!(dot.passed(), "{dot:?}");
+    let taylor = check::taylor(operator, draws.column(0), draws.column(1)).unwrap();
+    assert!(taylor.passed(), "{taylor:?}");
 }
 
 fn windows_hold<T: Real>(seed: u64) {
-    let weak = window::<T>(seed, false)
-        .with_model_error(Diagonal::isotropic(2, T::of(0.3)).unwrap())
-        .unwrap();
-    derivatives_hold(&window::<T>(seed, false), seed);
+    let strong = window::<T>(seed, false);
+    derivatives_hold(&strong, seed);
+
+    let parameters = Seed::new(seed).normal_matrix::<T>(2, 5);
+    derivatives_hold(&Chain::new(parameters, &strong).unwrap(), seed);
+
+    let weak = strong.with_model_error(Diagonal::isotropic(2, T::of(0.3)).unwrap()).unwrap();
     derivatives_hold(&weak, seed);
-    derivatives_hold(
-        &Chain::new(Seed::new(seed).normal_matrix::<T>(2, 5), window::<T>(seed, false)).unwrap(),
-        seed,
-    );
-    let sds = (0..10).map(|k| (k % 3 > 0).then_some(T::of(2.0))).collect::<Vec<_>>();
-    let problem = Problem::new(&weak, Gaussian::isotropic(vec![T::one(); 6], T::of(0.5)).unwrap())
-        .unwrap()
-        .with_partial_prior(vec![T::one(); 10], &sds)
-        .unwrap();
+
+    let observations = Gaussian::isotropic(vec![T::one(); 6], T::of(0.5)).unwrap();
+    let sds: Vec<_> = (0..10).map(|k| (k % 3 > 0).then_some(T::of(2.0))).collect();
+    let problem = Problem::new(&weak, observations).unwrap();
+    let problem = problem.with_partial_prior(vec![T::one(); 10], &sds).unwrap();
     derivatives_hold(&Residuals::new(&problem).unwrap(), seed);
     derivatives_hold(&Residuals::untransformed(&problem).unwrap(), seed);
 
-    let jacobian = |window: &Window<T, Mirror, Matrix<T>>| {
-        window.linearize(&[T::of(0.4); 10], &mut [T::zero(); 6]).unwrap().to_matrix().unwrap()
-    };
-    assert_eq!(
-        jacobian(&weak.clone().with_memory_limit(50 * size_of::<T>())),
-        jacobian(&weak),
-        "checkpoints change no bit"
-    );
+    let checkpointed = weak.clone().with_memory_limit(50 * size_of::<T>());
+    let x = [T::of(0.4); 10];
+    assert_eq!(jacobian(&checkpointed, &x), jacobian(&weak, &x), "checkpoints change no bit");
 }
 
 proptest! {
@@ -156,58 +154,45 @@ fn the_cost_is_the_textbook_sum() {
 #[test]
 fn finite_differences_match_the_tangent_and_keep_to_bounds() {
     let exact = window::<f64>(3, false);
-    let jacobian = |operator: &dyn Differentiable<f64>| {
-        operator.linearize(&[0.3, 1.0], &mut [0.0; 6]).unwrap().to_matrix().unwrap()
-    };
     let guarded = FnOperator::new(2, 6, |x: &[f64], y: &mut [f64]| {
         assert!(x[1] <= 1.0);
         exact.apply(x, y).unwrap();
     });
-    let differences = FiniteDifference::new(guarded)
-        .with_bounds(Bounds::new(vec![0.0; 2], vec![1.0; 2]).unwrap())
-        .unwrap();
-    assert!(
-        internal::vector::largest_gap(
-            jacobian(&differences).as_slice(),
-            jacobian(&exact).as_slice()
-        ) < 1e-5
-    );
+    let bounds = Bounds::new(vec![0.0; 2], vec![1.0; 2]).unwrap();
+    let differences = FiniteDifference::new(guarded).with_bounds(bounds).unwrap();
+
+    let on_the_bound = [0.3, 1.0];
+    let found = jacobian(&differences, &on_the_bound);
+    assert!(largest_gap(found.as_slice(), jacobian(&exact, &on_the_bound).as_slice()) < 1e-5);
 }
 
 #[test]
 fn a_member_that_gives_nan_is_listed_and_the_others_are_kept() {
-    let (roots, mut ys) =
-        (FnOperator::new(1, 1, |x: &[f64], y: &mut [f64]| y[0] = x[0].sqrt()), Matrix::zeros(1, 3));
-    let failures =
-        roots.apply_many(MatrixRef::new(&[4.0, -1.0, 9.0], 1, 3).unwrap(), ys.view_mut()).unwrap();
-    assert_eq!(
-        (failures.iter().map(|failure| failure.0).collect::<Vec<_>>(), ys[(0, 0)], ys[(0, 2)]),
-        (vec![1], 2.0, 3.0)
-    );
+    let roots = FnOperator::new(1, 1, |x: &[f64], y: &mut [f64]| y[0] = x[0].sqrt());
+    let xs = MatrixRef::new(&[4.0, -1.0, 9.0], 1, 3).unwrap();
+    let mut ys = Matrix::zeros(1, 3);
+    let failures = roots.apply_many(xs, ys.view_mut()).unwrap();
+
+    assert_eq!(failures.iter().map(|(member, _)| member).collect::<Vec<_>>(), [1]);
+    assert_eq!([ys[(0, 0)], ys[(0, 2)]], [2.0, 3.0]);
+}
+
+#[track_caller]
+fn assert_refused<V>(outcome: Result<V>, cause: &str) {
+    let Err(error) = outcome else { panic!("accepted, in spite of: {cause}") };
+    assert!(error.cause().contains(cause) && !error.remedy().is_empty(), "{error}");
 }
 
 #[test]
 fn bad_input_names_its_cause() {
-    let causes = [
-        (Gaussian::diagonal(vec![0.0; 2], vec![1.0, -1.0]).err(), "index 1 is -1"),
-        (Gaussian::isotropic(vec![0.0, f64::NAN], 1.0).err(), "NaN at index 1"),
-        (
-            Problem::new(Identity::new(3), Gaussian::isotropic(vec![0.0; 2], 1.0).unwrap()).err(),
-            "size 2, not 3",
-        ),
-        (Schedule::at(0.0, vec![2.0, 1.0]).err(), "time 1 comes after time 2"),
-        (Bounds::new(vec![1.0], vec![0.0]).err(), "from 1 to 0"),
-        (
-            window::<f64>(1, false).with_memory_limit(8).linearize(&[0.0; 2], &mut [0.0; 6]).err(),
-            "even with checkpoints",
-        ),
-    ];
-    for (error, cause) in causes {
-        assert!(
-            error
-                .as_ref()
-                .is_some_and(|error| error.cause().contains(cause) && !error.remedy().is_empty()),
-            "{error:?}"
-        );
-    }
+    assert_refused(Gaussian::diagonal(vec![0.0; 2], vec![1.0, -1.0]), "index 1 is -1");
+    assert_refused(Gaussian::isotropic(vec![0.0, f64::NAN], 1.0), "NaN at index 1");
+    assert_refused(Schedule::at(0.0, vec![2.0, 1.0]), "time 1 comes after time 2");
+    assert_refused(Bounds::new(vec![1.0], vec![0.0]), "from 1 to 0");
+
+    let too_few = Gaussian::isotropic(vec![0.0; 2], 1.0).unwrap();
+    assert_refused(Problem::new(Identity::new(3), too_few), "size 2, not 3");
+
+    let cramped = window::<f64>(1, false).with_memory_limit(8);
+    assert_refused(cramped.linearize(&[0.0; 2], &mut [0.0; 6]), "even with checkpoints");
 }

@@ -17,9 +17,27 @@ impl Default for Lorenz63 {
     }
 }
 
-/// Where each stage is taken, and its weight, in steps.
-const STAGES: [(f64, f64); 4] =
-    [(0.0, 1.0 / 6.0), (0.5, 1.0 / 3.0), (0.5, 1.0 / 3.0), (1.0, 1.0 / 6.0)];
+/// A stage of the Runge-Kutta step. Both numbers are shares of the step.
+#[derive(Clone, Copy)]
+struct Stage {
+    /// How far from the start it lies, along the slope of the stage before.
+    reach: f64,
+    /// How much its slope counts in the result.
+    weight: f64,
+}
+
+const STAGES: [Stage; 4] = [
+    Stage { reach: 0.0, weight: 1.0 / 6.0 },
+    Stage { reach: 0.5, weight: 1.0 / 3.0 },
+    Stage { reach: 0.5, weight: 1.0 / 3.0 },
+    Stage { reach: 1.0, weight: 1.0 / 6.0 },
+];
+
+/// The states that one step goes through.
+struct Path<T> {
+    stages: [[T; 3]; 4],
+    end: [T; 3],
+}
 
 impl Lorenz63 {
     /// Sets σ, ρ and β.
@@ -34,19 +52,20 @@ impl Lorenz63 {
         Ok(Self { dt, ..self })
     }
 
-    /// Each stage's state, and the state after the step.
-    fn stages<T: Real>(&self, state: &[T], dt: T) -> ([[T; 3]; 4], [T; 3]) {
+    fn runge_kutta<T: Real>(&self, state: &[T], dt: T) -> Path<T> {
         let [sigma, rho, beta] = self.parameters.map(T::of);
-        let (mut slope, mut end) = ([T::zero(); 3], from_fn(|i| state[i]));
-        let points = STAGES.map(|(at, weight)| {
-            let [x, y, z] = from_fn(|i| state[i] + T::of(at) * dt * slope[i]);
+        let mut slope = [T::zero(); 3];
+        let mut end = from_fn(|i| state[i]);
+        let stages = STAGES.map(|Stage { reach, weight }| {
+            let [x, y, z] = from_fn(|i| state[i] + T::of(reach) * dt * slope[i]);
             slope = [sigma * (y - x), x * (rho - z) - y, x * y - beta * z];
             end = from_fn(|i| end[i] + T::of(weight) * dt * slope[i]);
             [x, y, z]
         });
-        (points, end)
+        Path { stages, end }
     }
 
+    /// The derivative of the slope by the state.
     fn jacobian<T: Real>(&self, [x, y, z]: [T; 3]) -> [[T; 3]; 3] {
         let [sigma, rho, beta] = self.parameters.map(T::of);
         [[-sigma, sigma, T::zero()], [rho - z, -T::one(), -x], [y, x, -beta]]
@@ -63,28 +82,38 @@ impl<T: Real> Step<T> for Lorenz63 {
     }
 
     fn step(&self, state: &mut [T], dt: T) -> Result<()> {
-        let end = self.stages(state, dt).1;
+        let end = self.runge_kutta(state, dt).end;
         state.copy_from_slice(&end);
         Ok(())
     }
 
     fn step_tangent(&self, state: &[T], dt: T, perturbation: &mut [T]) {
-        let (start, mut slope): ([T; 3], _) = (from_fn(|i| perturbation[i]), [T::zero(); 3]);
-        for (point, (at, weight)) in self.stages(state, dt).0.into_iter().zip(STAGES) {
-            let moved: [T; 3] = from_fn(|i| start[i] + T::of(at) * dt * slope[i]);
+        let points = self.runge_kutta(state, dt).stages;
+        let start: [T; 3] = from_fn(|i| perturbation[i]);
+        let mut slope = [T::zero(); 3];
+        for (point, Stage { reach, weight }) in points.into_iter().zip(STAGES) {
+            let moved: [T; 3] = from_fn(|i| start[i] + T::of(reach) * dt * slope[i]);
             slope = self.jacobian(point).map(|row| (0..3).map(|j| row[j] * moved[j]).sum());
-            (0..3).for_each(|i| perturbation[i] += T::of(weight) * dt * slope[i]);
+            for i in 0..3 {
+                perturbation[i] += T::of(weight) * dt * slope[i];
+            }
         }
     }
 
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {
-        let (end, mut later): ([T; 3], _) = (from_fn(|i| gradient[i]), [T::zero(); 3]);
-        for (point, (at, weight)) in self.stages(state, dt).0.into_iter().zip(STAGES).rev() {
-            let (jacobian, slope): (_, [T; 3]) =
-                (self.jacobian(point), from_fn(|i| T::of(weight) * dt * end[i] + later[i]));
-            let moved: [T; 3] = from_fn(|j| (0..3).map(|i| jacobian[i][j] * slope[i]).sum());
-            (0..3).for_each(|i| gradient[i] += moved[i]);
-            later = moved.map(|value| T::of(at) * dt * value);
+        let points = self.runge_kutta(state, dt).stages;
+        let by_end: [T; 3] = from_fn(|i| gradient[i]);
+        let mut through_next = [T::zero(); 3];
+        for (point, Stage { reach, weight }) in points.into_iter().zip(STAGES).rev() {
+            // A stage's slope acts on the result directly, and through the next stage's state.
+            let by_slope: [T; 3] = from_fn(|i| T::of(weight) * dt * by_end[i] + through_next[i]);
+            let jacobian = self.jacobian(point);
+            let by_point: [T; 3] = from_fn(|j| (0..3).map(|i| jacobian[i][j] * by_slope[i]).sum());
+
+            for i in 0..3 {
+                gradient[i] += by_point[i];
+            }
+            through_next = by_point.map(|value| T::of(reach) * dt * value);
         }
     }
 }

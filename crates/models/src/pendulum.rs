@@ -2,13 +2,22 @@ use crate::stepping::{Step, fixed_step_model};
 use varda_core::internal::require;
 use varda_core::{Real, Result};
 
-/// φ″ = −α²·sin φ − c·φ′, by the modified Euler (midpoint) step. The state is the angle φ and its rate.
+/// φ″ = −α²·sin φ − c·φ′, by the modified Euler (midpoint) step. The state is the angle φ and its
+/// rate.
 #[derive(Clone, Copy, Debug)]
 pub struct Pendulum {
     /// α, or `None` if it is the state's third variable.
     frequency: Option<f64>,
     damping: f64,
     dt: f64,
+}
+
+/// What one step gives.
+struct Stepped<T> {
+    /// The angle and the rate after it.
+    state: [T; 2],
+    /// The derivatives of each by the angle, the rate and α before it.
+    jacobian: [[T; 3]; 2],
 }
 
 impl Pendulum {
@@ -35,24 +44,35 @@ impl Pendulum {
         Ok(Self { dt, ..self })
     }
 
-    /// The angle and rate after a step, and the derivatives of each by the angle, the rate and α.
-    fn advance_with_slopes<T: Real>(&self, state: &[T], dt: T) -> ([T; 2], [[T; 3]; 2]) {
-        let (angle, rate, alpha) =
-            (state[0], state[1], self.frequency.map_or_else(|| state[2], T::of));
-        let (half, square, damping, one) =
-            (dt * T::of(0.5), alpha * alpha, T::of(self.damping), T::one());
-        let ((sin, cos), (mid_sin, mid_cos)) = (angle.sin_cos(), (angle + half * rate).sin_cos());
-        let mid_rate = rate - half * (square * sin + damping * rate);
-        let by = [-half * square * cos, one - half * damping, -dt * alpha * sin];
-        let slopes = [
-            [one + dt * by[0], dt * by[1], dt * by[2]],
+    #[inline]
+    fn midpoint_step<T: Real>(&self, state: &[T], dt: T) -> Stepped<T> {
+        let angle = state[0];
+        let rate = state[1];
+        let alpha = self.frequency.map_or_else(|| state[2], T::of);
+        let stiffness = alpha * alpha;
+        let damping = T::of(self.damping);
+        let half_dt = dt * T::of(0.5);
+
+        // Half an Euler step reaches the midpoint, and the slopes there make the whole step.
+        let (sin, cos) = angle.sin_cos();
+        let (mid_sin, mid_cos) = (angle + half_dt * rate).sin_cos();
+        let mid_rate = rate - half_dt * (stiffness * sin + damping * rate);
+        let new_angle = angle + dt * mid_rate;
+        let new_rate = rate - dt * (stiffness * mid_sin + damping * mid_rate);
+
+        // The derivatives of the midpoint's rate, and from them those of the step.
+        let by_angle = -half_dt * stiffness * cos;
+        let by_rate = T::one() - half_dt * damping;
+        let by_alpha = -dt * alpha * sin;
+        let jacobian = [
+            [T::one() + dt * by_angle, dt * by_rate, dt * by_alpha],
             [
-                -dt * (square * mid_cos + damping * by[0]),
-                one - dt * (square * mid_cos * half + damping * by[1]),
-                -dt * ((alpha + alpha) * mid_sin + damping * by[2]),
+                -dt * (stiffness * mid_cos + damping * by_angle),
+                T::one() - dt * (stiffness * mid_cos * half_dt + damping * by_rate),
+                -dt * ((alpha + alpha) * mid_sin + damping * by_alpha),
             ],
         ];
-        ([angle + dt * mid_rate, rate - dt * (square * mid_sin + damping * mid_rate)], slopes)
+        Stepped { state: [new_angle, new_rate], jacobian }
     }
 }
 
@@ -66,23 +86,26 @@ impl<T: Real> Step<T> for Pendulum {
     }
 
     fn step(&self, state: &mut [T], dt: T) -> Result<()> {
-        [state[0], state[1]] = self.advance_with_slopes(state, dt).0;
+        let stepped = self.midpoint_step(state, dt);
+        state[..2].copy_from_slice(&stepped.state);
         Ok(())
     }
 
     fn step_tangent(&self, state: &[T], dt: T, perturbation: &mut [T]) {
-        let slopes = self.advance_with_slopes(state, dt).1;
-        [perturbation[0], perturbation[1]] =
-            slopes.map(|row| row.iter().zip(&*perturbation).map(|(&a, &b)| a * b).sum());
+        let jacobian = self.midpoint_step(state, dt).jacobian;
+        let moved = jacobian.map(|row| row.iter().zip(&*perturbation).map(|(&a, &b)| a * b).sum());
+        perturbation[..2].copy_from_slice(&moved);
     }
 
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]) {
-        let slopes = self.advance_with_slopes(state, dt).1;
-        let (angle, rate) = (std::mem::take(&mut gradient[0]), std::mem::take(&mut gradient[1]));
-        gradient
-            .iter_mut()
-            .enumerate()
-            .for_each(|(j, value)| *value += slopes[0][j] * angle + slopes[1][j] * rate);
+        let [angle_row, rate_row] = self.midpoint_step(state, dt).jacobian;
+
+        // The step replaces the angle and the rate, and carries α on as it is.
+        let by_angle = std::mem::take(&mut gradient[0]);
+        let by_rate = std::mem::take(&mut gradient[1]);
+        for (index, value) in gradient.iter_mut().enumerate() {
+            *value += angle_row[index] * by_angle + rate_row[index] * by_rate;
+        }
     }
 }
 

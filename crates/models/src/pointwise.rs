@@ -22,28 +22,37 @@ impl Response {
     #[inline]
     pub fn at<T: Real>(self, x: T) -> (T, T) {
         let half = T::of(0.5);
-        // Repeated products: `powi` calls into the runtime, and may round differently from build to build.
-        let below = |base: T, power: u8| (1..power).fold(T::one(), |product, _| product * base);
         match self {
             Self::Linear => (x, T::one()),
             Self::Power(power) | Self::SwitchedPower(power) => {
-                let sign = if matches!(self, Self::SwitchedPower(_)) && x < half {
-                    -T::one()
-                } else {
-                    T::one()
-                };
-                let lower = sign * below(x, power);
+                let is_reversed = matches!(self, Self::SwitchedPower(_)) && x < half;
+                let sign = if is_reversed { -T::one() } else { T::one() };
+                let lower = sign * one_power_below(x, power);
                 (lower * x, lower * T::of(power.into()))
             }
             Self::Steepening(gamma) => {
-                let growth = below(x.abs() * half, gamma);
-                (half * x * (T::one() + growth), half * (T::one() + T::of(gamma.into()) * growth))
+                let growth = one_power_below(x.abs() * half, gamma);
+                let reading = half * x * (T::one() + growth);
+                let slope = half * (T::one() + T::of(gamma.into()) * growth);
+                (reading, slope)
             }
         }
     }
 }
 
-/// Observes some variables of the state, each through a [`Response`]. Variable i lies at position i.
+/// base^(power − 1), by repeated products: `powi` calls into the runtime, and may round differently
+/// from build to build.
+#[inline]
+fn one_power_below<T: Real>(base: T, power: u8) -> T {
+    let mut product = T::one();
+    for _ in 1..power {
+        product *= base;
+    }
+    product
+}
+
+/// Observes some variables of the state, each through a [`Response`]. Variable i lies at position
+/// i.
 #[derive(Clone, Debug)]
 pub struct Pointwise {
     size: usize,
@@ -80,7 +89,10 @@ impl<T: Real> Operator<T> for Pointwise {
 
     fn apply(&self, x: &[T], y: &mut [T]) -> Result<()> {
         Operator::<T>::shape(self).check(x, y)?;
-        y.iter_mut().zip(&self.indices).for_each(|(y, &index)| *y = self.response.at(x[index]).0);
+        for (y, &index) in y.iter_mut().zip(&self.indices) {
+            let (reading, _) = self.response.at(x[index]);
+            *y = reading;
+        }
         Ok(())
     }
 
@@ -92,7 +104,10 @@ impl<T: Real> Operator<T> for Pointwise {
 impl<T: Real> Differentiable<T> for Pointwise {
     fn linearize(&self, x: &[T], y: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
         self.apply(x, y)?;
-        let rows = self.indices.iter().map(|&index| [(index, self.response.at(x[index]).1)]);
+        let rows = self.indices.iter().map(|&index| {
+            let (_, slope) = self.response.at(x[index]);
+            [(index, slope)]
+        });
         Ok(Box::new(SparseMatrix::from_rows(self.size, rows)?))
     }
 }

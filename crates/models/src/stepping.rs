@@ -1,8 +1,10 @@
-//! What the fixed-step models share: each writes one step, and gets `Model` and `AdjointModel` from it.
+//! What the fixed-step models share: each writes one step, and gets `Model` and `AdjointModel` from
+//! it.
 
 use varda_core::internal::{equal_steps, finite_run, require};
 use varda_core::{Real, Result};
 
+/// One time step, with its derivatives.
 pub(crate) trait Step<T: Real> {
     fn variables(&self) -> usize;
     fn longest_step(&self) -> f64;
@@ -12,6 +14,7 @@ pub(crate) trait Step<T: Real> {
     /// Its transpose, applied to `gradient`.
     fn step_adjoint(&self, state: &[T], dt: T, gradient: &mut [T]);
 
+    /// Steps from one time to another, and appends the state before each step to any tape.
     fn run(
         &self,
         state: &mut [T],
@@ -45,7 +48,8 @@ pub(crate) trait Step<T: Real> {
     }
 }
 
-/// Implements the model traits for a type that has [`Step`]. Items in braces go into the `Model` implementation.
+/// Implements the model traits for a type that has [`Step`]. Items in braces go into the `Model`
+/// implementation.
 macro_rules! fixed_step_model {
     ($model:ty { $($extra:item)* }) => {
         impl<T: varda_core::Real> varda_core::Model<T> for $model {
@@ -58,31 +62,55 @@ macro_rules! fixed_step_model {
             }
 
             fn work(&self, from: f64, to: f64) -> usize {
-                (10 * Step::<T>::variables(self)).saturating_mul(varda_core::AdjointModel::<T>::steps(self, from, to))
+                let steps = varda_core::AdjointModel::<T>::steps(self, from, to);
+                (10 * Step::<T>::variables(self)).saturating_mul(steps)
             }
 
             $($extra)*
         }
 
         impl<T: varda_core::Real> varda_core::AdjointModel<T> for $model {
-            fn record(&self, state: &mut [T], from: f64, to: f64, tape: &mut Vec<T>) -> varda_core::Result<()> {
+            fn record(
+                &self,
+                state: &mut [T],
+                from: f64,
+                to: f64,
+                tape: &mut Vec<T>,
+            ) -> varda_core::Result<()> {
                 self.run(state, from, to, Some(tape))
             }
 
-            fn tangent(&self, tape: &[T], from: f64, to: f64, perturbation: &mut [T]) -> varda_core::Result<()> {
+            fn tangent(
+                &self,
+                tape: &[T],
+                from: f64,
+                to: f64,
+                perturbation: &mut [T],
+            ) -> varda_core::Result<()> {
                 let (states, dt) = self.replay(tape, from, to, perturbation)?;
-                states.for_each(|state| self.step_tangent(state, dt, perturbation));
+                for state in states {
+                    self.step_tangent(state, dt, perturbation);
+                }
                 Ok(())
             }
 
-            fn adjoint(&self, tape: &[T], from: f64, to: f64, gradient: &mut [T]) -> varda_core::Result<()> {
+            fn adjoint(
+                &self,
+                tape: &[T],
+                from: f64,
+                to: f64,
+                gradient: &mut [T],
+            ) -> varda_core::Result<()> {
                 let (states, dt) = self.replay(tape, from, to, gradient)?;
-                states.rev().for_each(|state| self.step_adjoint(state, dt, gradient));
+                for state in states.rev() {
+                    self.step_adjoint(state, dt, gradient);
+                }
                 Ok(())
             }
 
             fn steps(&self, from: f64, to: f64) -> usize {
-                varda_core::internal::equal_steps(from, to, Step::<T>::longest_step(self)).map_or(1, |steps| steps.0)
+                let longest = Step::<T>::longest_step(self);
+                varda_core::internal::equal_steps(from, to, longest).map_or(1, |(count, _)| count)
             }
         }
     };

@@ -10,15 +10,18 @@ pub struct Lag<T> {
 }
 
 impl<T: Real> Lag<T> {
-    /// Notes a forecast. A window of one forecast starts from the driver's own states, with their inflation.
+    /// Notes a forecast. A window of one forecast starts from the driver's own states, with their
+    /// inflation.
     pub fn push(&mut self, lag: usize, states: MatrixRef<T>, from: f64, to: f64) {
         if self.times.is_empty() || lag <= 1 {
-            (self.states, self.times) = (states.to_matrix(), [from].into());
+            self.states = states.to_matrix();
+            self.times = [from].into();
         }
         self.times.push_back(to);
     }
 
-    /// Slides the window up to its last `lag` forecasts. Returns the states at its start, that time, and its end.
+    /// Slides the window up to its last `lag` forecasts. Returns the states at its start, that
+    /// time, and its end.
     pub fn window(
         &mut self,
         lag: usize,
@@ -31,10 +34,11 @@ impl<T: Real> Lag<T> {
                 "Run it with the cycle driver.",
             ));
         }
+
         while self.times.len() > lag + 1 {
-            model
-                .advance_many(self.states.view_mut(), self.times[0], self.times[1])?
-                .into_result()?;
+            let failures =
+                model.advance_many(self.states.view_mut(), self.times[0], self.times[1])?;
+            failures.into_result()?;
             self.times.pop_front();
         }
         Ok((&mut self.states, self.times[0], self.times[self.times.len() - 1]))

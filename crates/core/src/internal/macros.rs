@@ -1,13 +1,18 @@
 //! Implementations that several crates would otherwise repeat.
 
-/// Makes a [`LinearOperator`](crate::LinearOperator) an operator that is its own derivative. Items in braces go into
-/// the `Operator` implementation; without them, a block of inputs goes through `tangent_many`.
+/// Makes a [`LinearOperator`](crate::LinearOperator) an operator that is its own derivative. Items
+/// in braces go into the `Operator` implementation; without them, a block of inputs goes through
+/// `tangent_many`.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! linear_operator {
     ($name:ident) => {
         $crate::linear_operator!($name {
-            fn apply_many(&self, xs: $crate::MatrixRef<T>, mut ys: $crate::MatrixMut<T>) -> $crate::Result<$crate::Failures> {
+            fn apply_many(
+                &self,
+                xs: $crate::MatrixRef<T>,
+                mut ys: $crate::MatrixMut<T>,
+            ) -> $crate::Result<$crate::Failures> {
                 self.tangent_many(xs, ys.view_mut())?;
                 $crate::Failures::from_outcomes(ys.columns().map($crate::internal::finite_run))
             }
@@ -25,7 +30,11 @@ macro_rules! linear_operator {
         }
 
         impl<T: $crate::Real> $crate::Differentiable<T> for $name<T> {
-            fn linearize(&self, x: &[T], y: &mut [T]) -> $crate::Result<Box<dyn $crate::LinearOperator<T> + '_>> {
+            fn linearize(
+                &self,
+                x: &[T],
+                y: &mut [T],
+            ) -> $crate::Result<Box<dyn $crate::LinearOperator<T> + '_>> {
                 self.tangent(x, y)?;
                 Ok(Box::new(self))
             }

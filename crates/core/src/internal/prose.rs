@@ -16,9 +16,11 @@ pub fn prose_list<S: AsRef<str>>(words: &[S]) -> String {
 /// The sentence "Did you mean …?", with a space before it, if one of `known` is close to `name`.
 pub fn suggestion<S: AsRef<str>>(name: &str, known: &[S]) -> String {
     let short = |text: &str| text.chars().take(100).collect::<String>().to_lowercase();
-    let scored =
-        known.iter().map(|k| (strsim::jaro_winkler(&short(name), &short(k.as_ref())), k.as_ref()));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
+    let name = short(name);
+    let likeness = |word: &str| strsim::jaro_winkler(&name, &short(word));
+
+    let scored = known.iter().map(AsRef::as_ref).map(|word| (likeness(word), word));
+    match scored.max_by(|(a, _), (b, _)| a.total_cmp(b)) {
         Some((score, best)) if score > 0.8 => format!(" Did you mean \"{best}\"?"),
         _ => String::new(),
     }
@@ -30,7 +32,8 @@ pub fn rounded(value: f64, digits: usize) -> String {
         size if !size.is_finite() => "–".into(),
         0.0 => "0".into(),
         size if (1e-4..1e7).contains(&size) => {
-            format!("{value:.*}", (digits as f64 - 1.0 - size.log10().floor()).max(0.0) as usize)
+            let decimals = (digits as f64 - 1.0 - size.log10().floor()).max(0.0) as usize;
+            format!("{value:.decimals$}")
         }
         _ => format!("{value:.*e}", digits - 1),
     }

@@ -27,6 +27,7 @@ impl<T: Real> Scaled<T> {
         &self.scales
     }
 
+    /// `rule` of each value and its scale.
     fn each(&self, x: &[T], rule: impl Fn(T, T) -> T) -> Vec<T> {
         x.iter().zip(self.scales.sd()).map(|(&x, &scale)| rule(x, scale)).collect()
     }
@@ -64,8 +65,7 @@ impl<T: Real> Covariance<T> for Scaled<T> {
     }
 
     fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
-        self.each(&self.inner.weighted_variances(weights), |variance, scale| {
-            variance * scale * scale
-        })
+        let unscaled = self.inner.weighted_variances(weights);
+        self.each(&unscaled, |variance, scale| variance * scale * scale)
     }
 }

@@ -22,6 +22,7 @@ impl Scratch {
 
     /// Room for `len` values.
     pub fn values<T: Real>(&mut self, len: usize) -> &mut [T] {
+        // Eight spare words leave room to skip to a cache line of 64 bytes.
         let words = (len * size_of::<T>()).div_ceil(8) + 8;
         if self.words.len() < words {
             self.words = vec![0; words];
@@ -42,8 +43,8 @@ impl Drop for Scratch {
 
 thread_local!(static SPARE: RefCell<Vec<Box<dyn Any>>> = const { RefCell::new(Vec::new()) });
 
-/// Keeps a value that holds `bytes` for this thread's next [`reused`] of its type. Fresh memory takes as long to map as
-/// to fill.
+/// Keeps a value that holds `bytes` for this thread's next [`reused`] of its type. Fresh memory
+/// takes as long to map as to fill.
 pub fn keep<V: 'static>(value: V, bytes: usize) {
     if bytes <= KEPT_BYTES {
         let _ = SPARE.try_with(|spare| {
@@ -57,7 +58,8 @@ pub fn keep<V: 'static>(value: V, bytes: usize) {
 /// What was last kept of this type.
 pub fn reused<V: 'static>() -> Option<V> {
     let found = SPARE.with_borrow_mut(|spare| {
-        Some(spare.swap_remove(spare.iter().position(|value| value.is::<V>())?))
-    });
-    found?.downcast().ok().map(|value| *value)
+        let index = spare.iter().position(|value| value.is::<V>())?;
+        Some(spare.swap_remove(index))
+    })?;
+    found.downcast().ok().map(|value| *value)
 }

@@ -1,14 +1,15 @@
 //! One lane type for every kernel, with the instruction set chosen at run time.
 //!
-//! A kernel's `run` and everything that it calls must be `#[inline(always)]`: only code that is inlined into the
-//! dispatch is compiled for the wider registers.
+//! A kernel's `run` and everything that it calls must be `#[inline(always)]`: only code that is
+//! inlined into the dispatch is compiled for the wider registers.
 
 use crate::Real;
 use pulp::Simd;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 use std::sync::LazyLock;
 
-/// As many values as one register holds. Methods that make a value take `self` as proof of the instruction set.
+/// As many values as one register holds. Methods that make a value take `self` as proof of the
+/// instruction set.
 pub trait Lanes<T>:
     Copy
     + 'static
@@ -20,7 +21,8 @@ pub trait Lanes<T>:
 {
     /// The number of lanes.
     const COUNT: usize;
-    /// Two registers as one, which halves the share of a loop's or an interpreter's own instructions.
+    /// Two registers as one, which halves the share of a loop's or an interpreter's own
+    /// instructions.
     type Pair: Lanes<T>;
     /// The first register's values, twice.
     fn pair(self) -> Self::Pair;
@@ -55,11 +57,13 @@ pub trait Kernel<T> {
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
-pub struct Level(pub(crate) pulp::Arch);
+pub struct Level {
+    arch: pulp::Arch,
+}
 
 impl Level {
     /// One value at a time.
-    pub const SCALAR: Self = Self(pulp::Arch::Scalar);
+    pub const SCALAR: Self = Self { arch: pulp::Arch::Scalar };
 
     /// Every level of this processor, the widest last.
     pub fn all() -> Vec<Self> {
@@ -70,7 +74,8 @@ impl Level {
         ];
         #[cfg(not(target_arch = "x86_64"))]
         let wide = [Some(pulp::Arch::new())];
-        std::iter::once(Self::SCALAR).chain(wide.into_iter().flatten().map(Self)).collect()
+        let present = wide.into_iter().flatten().map(|arch| Self { arch });
+        std::iter::once(Self::SCALAR).chain(present).collect()
     }
 
     /// The widest level, unless the environment's `VARDA_SIMD` is `avx2` or `scalar`.
@@ -111,7 +116,8 @@ macro_rules! registerwise {
     ($instruction:ident, $first:ident $(, $other:ident)*) => {{
         let mut result = $first;
         for k in 0..N {
-            result.1[k] = $first.0.$instruction($first.1[k] $(, $other.1[k])*);
+            result.registers[k] =
+                $first.simd.$instruction($first.registers[k] $(, $other.registers[k])*);
         }
         result
     }};
@@ -130,10 +136,13 @@ macro_rules! operator {
 }
 
 macro_rules! lanes {
-    ($t:ty, $name:ident, $vector:ident, $splat:ident, $add:ident, $sub:ident, $mul:ident, $div:ident,
-     $fma:ident, $fnma:ident, $sqrt:ident, $abs:ident, $max:ident) => {
+    ($t:ty, $name:ident, $vector:ident, $splat:ident, $add:ident, $sub:ident, $mul:ident,
+     $div:ident, $fma:ident, $fnma:ident, $sqrt:ident, $abs:ident, $max:ident) => {
         #[derive(Clone, Copy)]
-        struct $name<S: Simd, const N: usize>(S, [S::$vector; N]);
+        struct $name<S: Simd, const N: usize> {
+            simd: S,
+            registers: [S::$vector; N],
+        }
 
         operator!($name, Add, add, $add);
         operator!($name, Sub, sub, $sub);
@@ -154,27 +163,27 @@ macro_rules! lanes {
             type Pair = $name<S, 2>;
             #[inline(always)]
             fn pair(self) -> Self::Pair {
-                $name(self.0, [self.1[0]; 2])
+                $name { simd: self.simd, registers: [self.registers[0]; 2] }
             }
             #[inline(always)]
             fn splat(self, value: $t) -> Self {
-                Self(self.0, [self.0.$splat(value); N])
+                Self { simd: self.simd, registers: [self.simd.$splat(value); N] }
             }
             #[inline(always)]
             fn load(mut self, values: &[$t]) -> Self {
                 let registers = values[..Self::COUNT].chunks_exact(Self::COUNT / N);
-                for (register, values) in self.1.iter_mut().zip(registers) {
+                for (register, values) in self.registers.iter_mut().zip(registers) {
                     *register = bytemuck::pod_read_unaligned(bytemuck::cast_slice(values));
                 }
                 self
             }
             #[inline(always)]
             fn values(&self) -> &[$t] {
-                bytemuck::cast_slice(&self.1)
+                bytemuck::cast_slice(&self.registers)
             }
             #[inline(always)]
             fn values_mut(&mut self) -> &mut [$t] {
-                bytemuck::cast_slice_mut(&mut self.1)
+                bytemuck::cast_slice_mut(&mut self.registers)
             }
             #[inline(always)]
             fn mul_add(self, b: Self, c: Self) -> Self {
@@ -201,28 +210,31 @@ macro_rules! lanes {
         impl crate::real::Sealed for $t {
             #[inline]
             fn dispatch<K: Kernel<$t>>(level: Level, kernel: K) -> K::Output {
-                struct Call<K>(K);
+                struct Call<K> {
+                    kernel: K,
+                }
                 impl<K: Kernel<$t>> pulp::WithSimd for Call<K> {
                     type Output = K::Output;
                     #[inline(always)]
                     fn with_simd<S: Simd>(self, simd: S) -> K::Output {
-                        self.0.run($name(simd, [simd.$splat(0.0)]))
+                        self.kernel.run($name { simd, registers: [simd.$splat(0.0)] })
                     }
                 }
-                level.0.dispatch(Call(kernel))
+                level.arch.dispatch(Call { kernel })
             }
         }
     };
 }
 
 #[rustfmt::skip]
-lanes!(f32, Singles, f32s, splat_f32s, add_f32s, sub_f32s, mul_f32s, div_f32s, 
+lanes!(f32, Singles, f32s, splat_f32s, add_f32s, sub_f32s, mul_f32s, div_f32s,
     mul_add_f32s, negate_mul_add_f32s, sqrt_f32s, abs_f32s, max_f32s);
 #[rustfmt::skip]
-lanes!(f64, Doubles, f64s, splat_f64s, add_f64s, sub_f64s, mul_f64s, div_f64s, 
+lanes!(f64, Doubles, f64s, splat_f64s, add_f64s, sub_f64s, mul_f64s, div_f64s,
     mul_add_f64s, negate_mul_add_f64s, sqrt_f64s, abs_f64s, max_f64s);
 
-/// Puts up to `L::COUNT` columns of `rows` values each into the lanes. Spare lanes repeat the last column.
+/// Puts up to `L::COUNT` columns of `rows` values each into the lanes. Spare lanes repeat the last
+/// column.
 #[inline(always)]
 pub fn gather<T: Real, L: Lanes<T>>(columns: &[T], lanes: &mut [L]) {
     let rows = lanes.len();

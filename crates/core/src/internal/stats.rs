@@ -7,15 +7,20 @@ pub fn mean(values: &[f64]) -> f64 {
 
 /// The root of the mean square.
 pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
-    let (sum, count) =
-        values.into_iter().fold((0.0, 0.0), |(sum, count), v| (sum + v * v, count + 1.0));
+    let mut sum = 0.0;
+    let mut count = 0.0;
+    for value in values {
+        sum += value * value;
+        count += 1.0;
+    }
     f64::sqrt(sum / count)
 }
 
 /// The sample standard deviation.
 pub fn sd(values: &[f64]) -> f64 {
     let centre = mean(values);
-    (values.iter().map(|v| (v - centre).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)).sqrt()
+    let squares: f64 = values.iter().map(|value| (value - centre).powi(2)).sum();
+    (squares / (values.len() as f64 - 1.0)).sqrt()
 }
 
 /// The value below which `share` of the sample lies, interpolated.
@@ -37,10 +42,11 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// Pearson's correlation.
 pub fn correlation(x: &[f64], y: &[f64]) -> f64 {
-    let (mx, my) = (mean(x), mean(y));
-    x.iter().zip(y).map(|(x, y)| (x - mx) * (y - my)).sum::<f64>()
-        / (x.len() as f64 - 1.0)
-        / (sd(x) * sd(y))
+    let mean_x = mean(x);
+    let mean_y = mean(y);
+    let products: f64 = x.iter().zip(y).map(|(x, y)| (x - mean_x) * (y - mean_y)).sum();
+    let covariance = products / (x.len() as f64 - 1.0);
+    covariance / (sd(x) * sd(y))
 }
 
 /// The slope and the intercept of the least-squares line through (x, y).

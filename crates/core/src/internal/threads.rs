@@ -1,7 +1,15 @@
 //! Work on threads, with results that do not depend on their number.
 
+use std::sync::Mutex;
+
 /// Below this many arithmetic operations, waking a second thread costs more than it saves.
 pub const WORTH_A_THREAD: usize = 200_000;
+
+/// An item until its job takes it, and from then on the result.
+struct Slot<I, R> {
+    item: Option<I>,
+    result: Option<R>,
+}
 
 /// Calls `job` on each item, on threads if `threads` is set, and returns the results in order.
 pub fn spread<I: Send, R: Send>(
@@ -9,21 +17,24 @@ pub fn spread<I: Send, R: Send>(
     threads: bool,
     job: impl Fn(I) -> R + Sync + Send,
 ) -> Vec<R> {
-    use std::sync::Mutex;
     if !threads || items.len() < 2 {
         return items.into_iter().map(job).collect();
     }
-    // Going through an index keeps rayon's machinery to one compiled copy, where each caller would have its own.
-    let slots: Vec<_> = items.into_iter().map(|item| Mutex::new((Some(item), None))).collect();
+
+    // Going through an index keeps rayon's machinery to one compiled copy, where each caller would
+    // have its own.
+    let slots: Vec<_> =
+        items.into_iter().map(|item| Mutex::new(Slot { item: Some(item), result: None })).collect();
     on_threads(slots.len(), &|index| {
         if let Ok(mut slot) = slots[index].lock() {
-            slot.1 = slot.0.take().map(&job);
+            slot.result = slot.item.take().map(&job);
         }
     });
-    slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
+    slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.result).collect()
 }
 
-/// Runs `job` on a thread of the pool, if `threads` is set. From there, many short calls of [`spread`] cost far less.
+/// Runs `job` on a thread of the pool, if `threads` is set. From there, many short calls of
+/// [`spread`] cost far less.
 pub fn in_pool<R: Send>(threads: bool, job: impl FnOnce() -> R + Send) -> R {
     if threads { rayon::scope(|_| job()) } else { job() }
 }

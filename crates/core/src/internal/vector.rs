@@ -4,18 +4,24 @@ use super::simd::{Kernel, Lanes, Level};
 use super::{WORTH_A_THREAD, spread};
 use crate::Real;
 
-struct Dot<'a, T>(&'a [T], &'a [T]);
+struct Dot<'a, T> {
+    a: &'a [T],
+    b: &'a [T],
+}
 
 impl<T: Real> Kernel<T> for Dot<'_, T> {
     type Output = T;
     #[inline(always)]
     fn run<L: Lanes<T>>(self, zero: L) -> T {
-        let len = self.0.len().min(self.1.len());
-        let (a, b) =
-            (self.0[..len].chunks_exact(4 * L::COUNT), self.1[..len].chunks_exact(4 * L::COUNT));
-        let (rest_a, rest_b) =
-            (a.remainder().chunks_exact(L::COUNT), b.remainder().chunks_exact(L::COUNT));
-        let (last_a, last_b) = (rest_a.remainder(), rest_b.remainder());
+        let len = self.a.len().min(self.b.len());
+        let a = self.a[..len].chunks_exact(4 * L::COUNT);
+        let b = self.b[..len].chunks_exact(4 * L::COUNT);
+        let rest_a = a.remainder().chunks_exact(L::COUNT);
+        let rest_b = b.remainder().chunks_exact(L::COUNT);
+        let last_a = rest_a.remainder();
+        let last_b = rest_b.remainder();
+
+        // Four sums at once, so that no product waits for the one before.
         let mut sums = [zero; 4];
         for (a, b) in a.zip(b) {
             for k in 0..4 {
@@ -26,6 +32,8 @@ impl<T: Real> Kernel<T> for Dot<'_, T> {
         for (a, b) in rest_a.zip(rest_b) {
             sums[0] = zero.load(a).mul_add(zero.load(b), sums[0]);
         }
+
+        // The lanes, and then the values that fill no register.
         let mut total = T::zero();
         for &lane in ((sums[0] + sums[1]) + (sums[2] + sums[3])).values() {
             total += lane;
@@ -39,7 +47,7 @@ impl<T: Real> Kernel<T> for Dot<'_, T> {
 
 /// a·b.
 pub fn dot<T: Real>(a: &[T], b: &[T]) -> T {
-    Level::best().run(Dot(a, b))
+    Level::best().run(Dot { a, b })
 }
 
 /// The Euclidean length.
@@ -49,31 +57,35 @@ pub fn norm<T: Real>(a: &[T]) -> T {
 
 /// ½|r|², or infinity if that is not a number.
 pub fn half_square<T: Real>(r: &[T]) -> T {
-    let sum = match r.len() > WORTH_A_THREAD {
-        true => spread(r.chunks(WORTH_A_THREAD / 4).collect(), true, |part| dot(part, part))
-            .into_iter()
-            .sum(),
-        false => dot(r, r),
+    let sum = if r.len() > WORTH_A_THREAD {
+        let parts = r.chunks(WORTH_A_THREAD / 4).collect();
+        spread(parts, true, |part| dot(part, part)).into_iter().sum()
+    } else {
+        dot(r, r)
     };
     let cost = sum * T::of(0.5);
     if cost.is_nan() { T::infinity() } else { cost }
 }
 
-struct Update<'a, T, F>(&'a mut [T], &'a [T], F);
+struct Update<'a, T, F> {
+    y: &'a mut [T],
+    x: &'a [T],
+    rule: F,
+}
 
 impl<T: Real, F: Fn(T, T) -> T> Kernel<T> for Update<'_, T, F> {
     type Output = ();
     #[inline(always)]
     fn run<L: Lanes<T>>(self, _: L) {
-        for (y, &x) in self.0.iter_mut().zip(self.1) {
-            *y = self.2(*y, x);
+        for (y, &x) in self.y.iter_mut().zip(self.x) {
+            *y = (self.rule)(*y, x);
         }
     }
 }
 
 /// y ← rule(y, x) for each pair, in the widest registers.
 pub fn update<T: Real>(y: &mut [T], x: &[T], rule: impl Fn(T, T) -> T) {
-    Level::best().run(Update(y, x, rule));
+    Level::best().run(Update { y, x, rule });
 }
 
 /// y ← y + factor·x.
@@ -85,24 +97,31 @@ pub fn add_scaled<T: Real>(y: &mut [T], factor: T, x: &[T]) {
 pub fn scale<T: Real>(y: &mut [T], factor: T) {
     widest::<T, _>(
         #[inline(always)]
-        || y.iter_mut().for_each(|y| *y *= factor),
+        || {
+            for y in y {
+                *y *= factor;
+            }
+        },
     );
 }
 
-struct Widest<F>(F);
+struct Widest<F> {
+    job: F,
+}
 
 impl<T, R, F: FnOnce() -> R> Kernel<T> for Widest<F> {
     type Output = R;
 
     #[inline(always)]
     fn run<L: Lanes<T>>(self, _: L) -> R {
-        self.0()
+        (self.job)()
     }
 }
 
-/// Lets the compiler use the widest registers for the plain loops of `job`, which must be `#[inline(always)]`.
+/// Lets the compiler use the widest registers for the plain loops of `job`, which must be
+/// `#[inline(always)]`.
 pub fn widest<T: Real, R>(job: impl FnOnce() -> R) -> R {
-    Level::best().run::<T, _>(Widest(job))
+    Level::best().run::<T, _>(Widest { job })
 }
 
 /// a − b.
@@ -123,42 +142,60 @@ pub fn cast<A: Real, B: Real>(values: &[A]) -> Vec<B> {
 
 /// The largest difference between two slices: NaN if any is, or if the lengths differ.
 pub fn largest_gap<T: Real>(a: &[T], b: &[T]) -> f64 {
-    let start = if a.len() == b.len() { 0.0 } else { f64::NAN };
-    let gaps = a.iter().zip(b).map(|(&a, &b)| (a - b).abs().as_f64());
-    gaps.fold(start, |worst, gap| if gap > worst || gap.is_nan() { gap } else { worst })
+    if a.len() != b.len() {
+        return f64::NAN;
+    }
+    let mut largest = 0.0;
+    for (&a, &b) in a.iter().zip(b) {
+        let gap = (a - b).abs().as_f64();
+        if gap > largest || gap.is_nan() {
+            largest = gap;
+        }
+    }
+    largest
 }
 
-struct Combine<'a, T, F>(&'a mut [T], &'a [T], &'a [T], F);
+struct Combine<'a, T, F> {
+    out: &'a mut [T],
+    a: &'a [T],
+    b: &'a [T],
+    rule: F,
+}
 
 impl<T: Real, F: Fn(T, T) -> T> Kernel<T> for Combine<'_, T, F> {
     type Output = ();
     #[inline(always)]
     fn run<L: Lanes<T>>(self, _: L) {
-        for ((out, &a), &b) in self.0.iter_mut().zip(self.1).zip(self.2) {
-            *out = self.3(a, b);
+        for ((out, &a), &b) in self.out.iter_mut().zip(self.a).zip(self.b) {
+            *out = (self.rule)(a, b);
         }
     }
 }
 
 /// out ← rule(a, b) for each pair, in the widest registers.
 pub fn combine<T: Real>(out: &mut [T], a: &[T], b: &[T], rule: impl Fn(T, T) -> T) {
-    Level::best().run(Combine(out, a, b, rule));
+    Level::best().run(Combine { out, a, b, rule });
 }
 
-struct PairDistances<'a, T>(&'a mut [T], &'a [T]);
+struct PairDistances<'a, T> {
+    sums: &'a mut [T],
+    matrix: &'a [T],
+}
 
 impl<T: Real> Kernel<T> for PairDistances<'_, T> {
     type Output = ();
 
     #[inline(always)]
     fn run<L: Lanes<T>>(self, zero: L) {
-        let rows = self.0.len().max(1);
-        let mut values = vec![zero; self.1.len() / rows];
-        for (block, sums) in self.0.chunks_mut(L::COUNT).enumerate() {
-            for (lanes, column) in values.iter_mut().zip(self.1.chunks(rows)) {
+        let rows = self.sums.len().max(1);
+        let mut values = vec![zero; self.matrix.len() / rows];
+        for (block, sums) in self.sums.chunks_mut(L::COUNT).enumerate() {
+            // A row in each lane.
+            for (lanes, column) in values.iter_mut().zip(self.matrix.chunks(rows)) {
                 lanes.values_mut()[..sums.len()]
                     .copy_from_slice(&column[block * L::COUNT..][..sums.len()]);
             }
+
             let mut total = zero;
             for (index, &a) in values.iter().enumerate() {
                 let mut part = zero;
@@ -167,12 +204,15 @@ impl<T: Real> Kernel<T> for PairDistances<'_, T> {
                 }
                 total = total + part;
             }
-            sums.iter_mut().zip(total.values()).for_each(|(sum, &total)| *sum += total);
+            for (sum, &total) in sums.iter_mut().zip(total.values()) {
+                *sum += total;
+            }
         }
     }
 }
 
-/// Adds to each row's sum the distances between all pairs of its values in the column-major `matrix`.
+/// Adds to each row's sum the distances between all pairs of its values in the column-major
+/// `matrix`.
 pub fn add_pair_distances<T: Real>(sums: &mut [T], matrix: &[T]) {
-    Level::best().run(PairDistances(sums, matrix));
+    Level::best().run(PairDistances { sums, matrix });
 }

@@ -3,13 +3,15 @@ mod members;
 mod tiles;
 
 use crate::stepping::{Step, fixed_step_model};
-use varda_core::internal::require;
 use varda_core::internal::simd::Level;
-use varda_core::{MatrixMut, MatrixRef, Model, Real, Result, Seed};
+use varda_core::internal::{require, vector};
+use varda_core::{Error, MatrixMut, MatrixRef, Model, Real, Result, Seed};
 
-/// dx_i/dt = (x_{i+1} − x_{i−2})·x_{i−1} − x_i + F on a ring (Lorenz 1996), by fourth-order Runge-Kutta.
+/// dx_i/dt = (x_{i+1} − x_{i−2})·x_{i−1} − x_i + F on a ring (Lorenz 1996), by fourth-order
+/// Runge-Kutta.
 ///
-/// An ensemble runs with its members in the SIMD lanes, and a single state with its grid points there.
+/// An ensemble runs with its members in the SIMD lanes, and a single state with its grid points
+/// there.
 #[derive(Clone, Copy, Debug)]
 pub struct Lorenz96 {
     points: usize,
@@ -38,11 +40,12 @@ impl Lorenz96 {
         Self { forcing: None, ..self }
     }
 
-    /// Sets the longest time step. At F = 8, steps beyond about 0.14 are unstable, and those above 0.2 are refused.
+    /// Sets the longest time step. At F = 8, steps beyond about 0.14 are unstable, and those above
+    /// 0.2 are refused.
     pub fn with_time_step(self, dt: f64) -> Result<Self> {
         require::positive("the time step", dt)?;
         if dt > 0.2 {
-            return Err(varda_core::Error::input(
+            return Err(Error::input(
                 format!("a time step of {dt} is unstable"),
                 "Use 0.05 or less.",
             ));
@@ -58,9 +61,11 @@ impl Lorenz96 {
     /// A random state on the attractor. An unknown forcing is set to 8.
     pub fn spun_up<T: Real>(&self, seed: impl Into<Seed>) -> Result<Vec<T>> {
         let mut state: Vec<f64> = seed.into().stream().normals(self.points);
-        state.extend(self.forcing.is_none().then_some(8.0));
+        if self.forcing.is_none() {
+            state.push(8.0);
+        }
         self.advance(&mut state, 0.0, 20.0)?;
-        Ok(varda_core::internal::vector::cast(&state))
+        Ok(vector::cast(&state))
     }
 
     fn at<'a, T: Real>(&self, state: &'a [T]) -> grid::At<'a, T> {
@@ -97,7 +102,9 @@ impl<T: Real> Step<T> for Lorenz96 {
         let (vector, extra) = gradient.split_at_mut(self.points);
         let adjoint = grid::Adjoint { at: self.at(state), by_forcing: !extra.is_empty() };
         let by_forcing = tiles::sweep(self.level, vector, dt, &adjoint);
-        extra.iter_mut().for_each(|total| *total += by_forcing);
+        if let [total] = extra {
+            *total += by_forcing;
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Cuts a ring into tiles that are updated in place, each while it sits in the first-level cache.
 //!
-//! A tile carries a margin of old values on each side. Every pass runs over the margins too and spoils a little more of
-//! them, but never reaches the tile itself.
+//! A tile carries a margin of old values on each side. Every pass runs over the margins too and
+//! spoils a little more of them, but never reaches the tile itself.
 
 use varda_core::Real;
 use varda_core::internal::scratch::Scratch;
@@ -44,7 +44,8 @@ fn copy_round<T: Real>(ring: &[T], first: usize, mut values: &mut [T]) {
     while !values.is_empty() {
         let (part, rest) = values.split_at_mut(values.len().min(ring.len() - from));
         part.copy_from_slice(&ring[from..from + part.len()]);
-        (from, values) = (0, rest);
+        from = 0;
+        values = rest;
     }
 }
 
@@ -56,10 +57,13 @@ pub(super) fn line_of<'a, T: Real>(
     len: usize,
     spare: &'a mut Line<T>,
 ) -> &'a Line<T> {
-    first.checked_sub(FIRST).and_then(|start| ring[start..].first_chunk()).unwrap_or_else(|| {
-        copy_round(ring, first, &mut spare[PAD..FIRST + len + MARGIN]);
-        spare
-    })
+    if first >= FIRST
+        && let Some(line) = ring[first - FIRST..].first_chunk()
+    {
+        return line;
+    }
+    copy_round(ring, first, &mut spare[PAD..FIRST + len + MARGIN]);
+    spare
 }
 
 /// Some tiles in a row, with the old values beyond their ends.
@@ -76,22 +80,28 @@ impl<T: Real, U: Update<T>> Kernel<T> for Arc<'_, T, U> {
 
     #[inline(always)]
     fn run<L: Lanes<T>>(self, zero: L) -> T {
-        let (mut scratch, [mut behind, ahead], mut total) =
-            (Scratch::take(), self.beyond, T::zero());
-        let lines: &mut [Line<T>] = scratch.values(8 * LINE).as_chunks_mut().0;
+        let mut scratch = Scratch::take();
+        let (lines, _) = scratch.values::<T>(8 * LINE).as_chunks_mut::<LINE>();
         // Stale values beyond the margins do no harm, but subnormal ones would be slow.
         for line in lines.iter_mut() {
             line[PAD - 2..PAD].fill(T::zero());
             line[FIRST + self.values.len().min(TILE) + MARGIN..][..PAD].fill(T::zero());
         }
-        let Some((spare, [old])) = lines.split_first_chunk_mut() else { return total };
+        let Some((spare, [old])) = lines.split_first_chunk_mut() else { return T::zero() };
+
+        let [mut behind, ahead] = self.beyond;
+        let mut total = T::zero();
         for start in (0..self.values.len()).step_by(TILE) {
             let rest = &mut self.values[start..];
-            let (len, near) = (rest.len().min(TILE), rest.len().min(TILE + MARGIN));
+            let len = rest.len().min(TILE);
+            let near = rest.len().min(TILE + MARGIN);
+
+            // The tile's old values between their margins. Its end is the next tile's margin.
             old[PAD..FIRST].copy_from_slice(&behind);
             old[FIRST..][..near].copy_from_slice(&rest[..near]);
             old[FIRST + near..FIRST + len + MARGIN].copy_from_slice(&ahead[..len + MARGIN - near]);
             behind.copy_from_slice(&old[PAD + TILE..FIRST + TILE]);
+
             let tile =
                 Tile { first: self.first + start, dt: self.dt, old, new: &mut rest[..len], spare };
             total += self.update.update(zero, tile);
@@ -109,26 +119,22 @@ pub(super) fn sweep<T: Real>(level: Level, ring: &mut [T], dt: T, update: &impl 
         beyond
     };
     if ring.len() < 2 * ARC {
-        return level.run(Arc {
-            first: 0,
-            beyond: beyond(0, ring.len()),
-            values: ring,
-            dt,
-            update,
-        });
+        let beyond = beyond(0, ring.len());
+        return level.run(Arc { first: 0, values: ring, beyond, dt, update });
     }
-    let len =
-        ring.len().div_ceil((ring.len() / ARC).next_multiple_of(2).min(32)).next_multiple_of(TILE);
-    let ends: Vec<_> =
-        (0..ring.len()).step_by(len).map(|at| (at, beyond(at, len.min(ring.len() - at)))).collect();
+
+    // Every arc's margins are copied before any arc is updated.
+    let points = ring.len();
+    let arc_count = (points / ARC).next_multiple_of(2).min(32);
+    let len = points.div_ceil(arc_count).next_multiple_of(TILE);
+    let margins: Vec<_> =
+        (0..points).step_by(len).map(|first| beyond(first, len.min(points - first))).collect();
+    let mut arcs = Vec::with_capacity(margins.len());
+    for (index, values) in ring.chunks_mut(len).enumerate() {
+        arcs.push(Arc { first: index * len, values, beyond: margins[index], dt, update });
+    }
+
     // From outside the pool, waking it takes as long as several arcs do.
-    let threads = is_in_pool() || ring.len() > 16 * ARC;
-    let arcs = ring.chunks_mut(len).zip(ends).map(|(values, (first, beyond))| Arc {
-        first,
-        values,
-        beyond,
-        dt,
-        update,
-    });
-    spread(arcs.collect(), threads, |arc| level.run(arc)).into_iter().sum()
+    let threads = is_in_pool() || points > 16 * ARC;
+    spread(arcs, threads, |arc| level.run(arc)).into_iter().sum()
 }
