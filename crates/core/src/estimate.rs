@@ -44,6 +44,9 @@ pub enum Stop {
     Unsettled,
     /// The monitor stopped it.
     Monitor,
+    /// Further steps were not worth their runs: what is left to gain is small beside the error
+    /// bars, though the last digits have not converged.
+    Levelled,
 }
 
 impl fmt::Display for Stop {
@@ -56,6 +59,7 @@ impl fmt::Display for Stop {
             Self::Stalled => "no step lowered the cost, though the slope is not zero",
             Self::Unsettled => "the estimated sds did not settle",
             Self::Monitor => "the monitor stopped the run",
+            Self::Levelled => "further steps gained too little to be worth their runs",
         })
     }
 }
@@ -131,7 +135,7 @@ impl<T: Real> Estimate<T> {
 
     /// Whether the solver ended as it is meant to.
     pub fn converged(&self) -> bool {
-        matches!(self.stop, Stop::Converged | Stop::Finished)
+        matches!(self.stop, Stop::Converged | Stop::Finished | Stop::Levelled)
     }
 
     /// The start, and then every iteration.

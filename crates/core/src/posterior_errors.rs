@@ -2,9 +2,9 @@ use crate::{LinearOperator, Matrix, Real, Result, Seed, SparseMatrix, Uncertaint
 
 /// An estimate's error bars, however they are held.
 ///
-/// [`Uncertainty`] implements it for a Hessian's factor, an ensemble or a set of samples, and
-/// `varda_covariance::Posterior` for the matrix-free estimators. An sd is `None` where the data
-/// leave it undetermined.
+/// [`Uncertainty`] implements it for a Hessian's factor, a narrowed prior, an ensemble or a set of
+/// samples, and `varda_covariance::Posterior` for the matrix-free estimators. An sd is `None` where
+/// the data leave it undetermined.
 ///
 /// ```
 /// use varda_core::{Matrix, PosteriorErrors, Uncertainty};
@@ -53,11 +53,8 @@ impl<T: Real> PosteriorErrors<T> for Uncertainty<T> {
         self.sd_of(map)
     }
 
-    /// F·z, with z standard normal. The draws do not move along flat directions.
+    /// The draws do not move along flat directions.
     fn draws(&self, count: usize, seed: Seed) -> Result<Matrix<T>> {
-        let weights = seed.normal_matrix(self.factor.cols(), count);
-        let mut draws = Matrix::zeros(self.factor.rows(), count);
-        self.factor.tangent_many(weights.view(), draws.view_mut())?;
-        Ok(draws)
+        self.draw(count, seed)
     }
 }

@@ -1,13 +1,35 @@
+//! Error bars that are held as a root of the posterior covariance.
+
+mod unexplored;
+
 use crate::internal::{require, vector};
-use crate::{LinearOperator, Matrix, MatrixRef, PosteriorErrors, Real, Result};
+use crate::{Gaussian, LinearOperator, Matrix, MatrixRef, PosteriorErrors, Real, Result, Seed};
+use std::sync::Arc;
+use unexplored::Unexplored;
 
 /// A posterior covariance F·Fᵀ, and the directions along which the cost is flat.
+///
+/// F comes from a Hessian ([`new`](Self::new)), from an ensemble
+/// ([`from_ensemble`](Self::from_ensemble)), or from the prior and the few directions that a method
+/// explored ([`narrowed`](Self::narrowed)).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Uncertainty<T> {
+    /// The columns of F that are stored.
     pub(crate) factor: Matrix<T>,
     pub(crate) flat: Matrix<T>,
     pub(crate) undetermined: Vec<bool>,
-    pub(crate) sampled: bool,
+    pub(crate) sampled: Sampled<T>,
+}
+
+/// Which directions the stored columns sample.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Sampled<T> {
+    /// All of them.
+    Everything,
+    /// Those of an ensemble. The others have no variance.
+    Members,
+    /// Those that were explored. The others keep the prior's variance.
+    Explored(Arc<Unexplored<T>>),
 }
 
 /// A share of a flat direction above this is real, not rounding.
@@ -23,13 +45,72 @@ impl<T: Real> Uncertainty<T> {
             flat: Matrix::zeros(factor.rows(), 0),
             undetermined: vec![false; factor.rows()],
             factor,
-            sampled: false,
+            sampled: Sampled::Everything,
         }
     }
 
     /// The sample covariance of an ensemble, a member a column.
     pub fn from_ensemble(members: MatrixRef<T>) -> Result<Self> {
         Ok(Self::new(sample_root(members)?).into_sampled())
+    }
+
+    /// The prior, narrowed only along what was explored: S·(I − Q·Qᵀ)·Sᵀ + S·Q·W·WᵀQᵀSᵀ.
+    ///
+    /// S is the prior's root. `explored` is Q: k orthonormal columns in the prior's whitened space.
+    /// `within` is W: it has k rows, and W·Wᵀ is the posterior covariance of the weights of those
+    /// columns. For eigenvectors Q of the whitened Hessian, W is diagonal and holds the inverse
+    /// roots of their eigenvalues.
+    ///
+    /// Unlike an ensemble's, these error bars cannot collapse where nothing was learned. For n
+    /// unknowns they take k products with S and the prior's variances, and hold 2n·k numbers. An sd
+    /// is resolved down to about √ε of the prior's.
+    ///
+    /// ```
+    /// use varda_core::{Gaussian, Matrix, Uncertainty};
+    ///
+    /// // The data tell the sum of four unknowns ten times better than the prior does.
+    /// let prior = Gaussian::isotropic(vec![0.0_f64; 4], 2.0)?;
+    /// let sum = Matrix::from_columns(&[[0.5; 4]])?;
+    /// let errors = Uncertainty::narrowed(&prior, sum, Matrix::from_columns(&[[0.1]])?.view())?;
+    ///
+    /// assert!((errors.sd_of_total(&[1.0; 4])?.unwrap() - 0.4).abs() < 1e-12);
+    /// // A difference is as uncertain as it was.
+    /// let difference = errors.sd_of_total(&[1.0, -1.0, 0.0, 0.0])?.unwrap();
+    /// assert!((difference - 8.0_f64.sqrt()).abs() < 1e-12);
+    /// # Ok::<(), varda_core::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the shapes do not fit, a value is not finite, or the columns are not orthonormal.
+    pub fn narrowed(
+        prior: &Gaussian<T>,
+        explored: Matrix<T>,
+        within: MatrixRef<T>,
+    ) -> Result<Self> {
+        require::length("a column of the weights' factor", within.rows(), explored.cols())?;
+        require::finite("the weights' factor", within.as_slice())?;
+        let (unexplored, directions) = Unexplored::new(prior, explored)?;
+
+        let mut factor = Matrix::zeros(prior.size(), within.cols());
+        directions.tangent_many(within, factor.view_mut())?;
+        if unexplored.explored() == unexplored.rank() {
+            return Ok(Self::new(factor));
+        }
+        Ok(Self { sampled: Sampled::Explored(Arc::new(unexplored)), ..Self::new(factor) })
+    }
+
+    fn unexplored(&self) -> Option<&Unexplored<T>> {
+        match &self.sampled {
+            Sampled::Explored(unexplored) => Some(unexplored),
+            Sampled::Everything | Sampled::Members => None,
+        }
+    }
+
+    /// How many directions were explored, if the others keep the prior's variance. See
+    /// [`narrowed`](Self::narrowed).
+    pub fn explored_directions(&self) -> Option<usize> {
+        self.unexplored().map(Unexplored::explored)
     }
 
     /// Adds directions, one a column, along which the cost does not change. Any unknown that takes
@@ -52,22 +133,55 @@ impl<T: Real> Uncertainty<T> {
     /// Marks the covariance as a sample's, which has sampling noise and may miss directions.
     #[must_use]
     pub fn into_sampled(self) -> Self {
-        Self { sampled: true, ..self }
+        if self.is_sampled() { self } else { Self { sampled: Sampled::Members, ..self } }
     }
 
-    /// Whether it comes from a sample, and not from the whole Hessian.
+    /// Whether it comes from a sample of the directions, and not from the whole Hessian.
     pub fn is_sampled(&self) -> bool {
-        self.sampled
+        self.sampled != Sampled::Everything
     }
 
     /// F, with a row for each unknown.
+    ///
+    /// Of [`narrowed`](Self::narrowed) error bars it is built at the first call, and has more than
+    /// a column for each unknown. No other method needs it.
     pub fn factor(&self) -> MatrixRef<'_, T> {
-        self.factor.view()
+        match self.unexplored() {
+            Some(unexplored) => unexplored.whole_factor(&self.factor).view(),
+            None => self.factor.view(),
+        }
+    }
+
+    /// One row of F.
+    fn row(&self, unknown: usize) -> Vec<T> {
+        let mut row = self.factor.view().row(unknown);
+        if let Some(unexplored) = self.unexplored() {
+            row.extend(unexplored.row(unknown));
+        }
+        row
+    }
+
+    /// F·z, with z standard normal.
+    pub(crate) fn draw(&self, count: usize, seed: Seed) -> Result<Matrix<T>> {
+        let weights = seed.normal_matrix(self.factor.cols(), count);
+        let mut draws = Matrix::zeros(self.factor.rows(), count);
+        self.factor.tangent_many(weights.view(), draws.view_mut())?;
+
+        if let Some(unexplored) = self.unexplored() {
+            // No column of the weights has this seed.
+            let rest = unexplored.draws(count, seed.split(usize::MAX - 1));
+            vector::add_scaled(draws.as_mut_slice(), T::one(), rest.as_slice());
+        }
+        Ok(draws)
     }
 
     /// The sd of each unknown, or `None` if the data leave it undetermined.
     pub fn sd(&self) -> Vec<Option<T>> {
-        row_squares(self.factor.view())
+        let mut variances = row_squares(self.factor.view());
+        if let Some(unexplored) = self.unexplored() {
+            vector::add_scaled(&mut variances, T::one(), unexplored.variances());
+        }
+        variances
             .into_iter()
             .zip(&self.undetermined)
             .map(|(variance, &undetermined)| (!undetermined).then_some(variance.sqrt()))
@@ -80,8 +194,8 @@ impl<T: Real> Uncertainty<T> {
         if *self.undetermined.get(first)? || *self.undetermined.get(second)? {
             return None;
         }
-        let first = self.factor().row(first);
-        let second = self.factor().row(second);
+        let first = self.row(first);
+        let second = self.row(second);
         let correlation =
             vector::dot(&first, &second) / (vector::norm(&first) * vector::norm(&second));
         correlation.is_finite().then_some(correlation)
@@ -95,7 +209,12 @@ impl<T: Real> Uncertainty<T> {
     /// The sd of each output of a linear map of the unknowns, such as a linearised forecast. It is
     /// `None` for an output that moves along a flat direction.
     pub fn sd_of(&self, map: &dyn LinearOperator<T>) -> Result<Vec<Option<T>>> {
-        let variances = mapped_squares(map, self.factor.view())?;
+        require::length("the map's input", map.dimensions().inputs, self.factor.rows())?;
+        let mut variances = mapped_squares(map, self.factor.view())?;
+        if let Some(unexplored) = self.unexplored() {
+            vector::add_scaled(&mut variances, T::one(), &unexplored.mapped_variances(map)?);
+        }
+
         let drifts = mapped_squares(map, self.flat.view())?;
         let determined_sd = |(variance, drift): (T, T)| {
             let sd = variance.sqrt();
