@@ -88,6 +88,8 @@ pub struct Descent {
     direction: Direction,
     line_search: LineSearch,
     stopping: Stopping,
+    #[cfg_attr(feature = "serde", serde(skip))]
+    is_inner_loop: bool,
 }
 
 /// L-BFGS with 10 pairs and a Wolfe search.
@@ -100,7 +102,12 @@ impl Default for Descent {
 impl Descent {
     /// A minimiser with a Wolfe search, for up to 10,000 iterations.
     pub fn new(direction: Direction) -> Self {
-        Self { direction, line_search: LineSearch::default(), stopping: Stopping::default() }
+        Self {
+            direction,
+            line_search: LineSearch::default(),
+            stopping: Stopping::default(),
+            is_inner_loop: false,
+        }
     }
 
     /// Sets the line search.
@@ -113,6 +120,14 @@ impl Descent {
     #[must_use]
     pub fn with_stopping(self, stopping: Stopping) -> Self {
         Self { stopping, ..self }
+    }
+
+    /// For a caller that judges the point itself: no run is spent on whether it is a minimum, and
+    /// a run that meets its cost tolerance ends as `Finished`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn as_inner_loop(self) -> Self {
+        Self { is_inner_loop: true, ..self }
     }
 
     /// Minimises a closure `|x, gradient| cost`.
@@ -402,6 +417,11 @@ impl<T: Real> Method<T> for Run<'_, T> {
             }
         }
         Ok(Progress::Ended(self.reason_for_no_step()))
+    }
+
+    fn confirm(&mut self) -> Result<Progress> {
+        let stop = if self.settings.is_inner_loop { Stop::Finished } else { Stop::Converged };
+        Ok(Progress::Ended(stop))
     }
 }
 

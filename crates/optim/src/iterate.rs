@@ -62,6 +62,31 @@ impl Stopping {
     pub fn with_gradient_tolerance(self, share: f64) -> Self {
         Self { gradient_tolerance: Some(share), ..self }
     }
+
+    /// The limit of model runs, if one is set.
+    #[doc(hidden)]
+    pub fn max_runs(&self) -> Option<usize> {
+        self.max_runs
+    }
+
+    /// The cost tolerance, if one is set.
+    #[doc(hidden)]
+    pub fn cost_tolerance(&self) -> Option<f64> {
+        self.cost_tolerance
+    }
+
+    /// How many model runs are left after `used`. Without a limit, all that can be counted.
+    #[doc(hidden)]
+    pub fn runs_left(&self, used: usize) -> usize {
+        self.max_runs.map_or(usize::MAX, |most| most.saturating_sub(used))
+    }
+
+    /// The same rules, with `runs` kept back for what follows the minimisation.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn reserving(self, runs: usize) -> Self {
+        Self { max_runs: self.max_runs.map(|most| most.saturating_sub(runs)), ..self }
+    }
 }
 
 /// What one iteration did.
@@ -87,6 +112,17 @@ pub trait Method<T> {
     fn patience(&self) -> usize;
     /// Takes one iteration.
     fn step(&mut self) -> Result<Progress>;
+
+    /// The runs that must be left for the next iteration to start.
+    fn least_runs(&self) -> usize {
+        1
+    }
+
+    /// Judges the point, once the cost tolerance has been met. A method that finds a lower point
+    /// moves there and returns [`Progress::Remaining`], and the run goes on.
+    fn confirm(&mut self) -> Result<Progress> {
+        Ok(Progress::Ended(Stop::Converged))
+    }
 }
 
 /// The monitor that lets a run go on.
@@ -116,11 +152,22 @@ pub fn iterate<T: Real>(
 
         if monitor(&iteration, point).is_break() {
             break Stop::Monitor;
-        } else if record.gradient_is_within(stopping) || quiet >= method.patience() {
+        } else if record.gradient_is_within(stopping) {
             break Stop::Converged;
-        } else if iteration.index >= limit {
+        }
+
+        if quiet >= method.patience() {
+            match method.confirm()? {
+                Progress::Ended(stop) => break stop,
+                Progress::Remaining(_) if iteration.index >= limit => break Stop::IterationLimit,
+                Progress::Remaining(_) => quiet = 0,
+            }
+            continue;
+        }
+
+        if iteration.index >= limit {
             break Stop::IterationLimit;
-        } else if stopping.max_runs.is_some_and(|most| iteration.runs >= most) {
+        } else if stopping.runs_left(iteration.runs) < method.least_runs() {
             break Stop::RunLimit;
         }
 

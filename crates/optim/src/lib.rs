@@ -2,6 +2,7 @@
 
 mod compact;
 mod descent;
+mod evidence;
 mod gauss_newton;
 mod iterate;
 mod levenberg_marquardt;
@@ -32,6 +33,7 @@ pub use preconditioner::{DiagonalRule, Preconditioner};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::compact::Compact;
+    pub use crate::evidence::Evidence;
     pub use crate::iterate::{Method, Progress, iterate, unwatched};
     pub use crate::linearized::{Linearized, Trials};
 }

@@ -1,6 +1,7 @@
 //! Majorise-minimise: the driver that finds a penalty for any surrogate of the cost.
 
 use crate::Stopping;
+use crate::evidence::Evidence;
 use crate::iterate::{Method, Progress, iterate};
 use varda_core::internal::require;
 use varda_core::{Estimate, Monitor, Real, Result, Stop};
@@ -19,12 +20,26 @@ pub struct SurrogateFit {
     pub gradient_norm: Option<f64>,
     /// A penalty to use as it is, with no test of the step. The cost may then rise.
     pub imposed: Option<f64>,
+    /// The fall that its own error may promise at a true minimum.
+    #[doc(hidden)]
+    pub floor: f64,
+    /// Whether failed runs hid a direction from it.
+    #[doc(hidden)]
+    pub blind: bool,
 }
 
 impl SurrogateFit {
     /// A surrogate that sees every direction, and leaves the penalty to the driver.
     pub fn new(curvature: f64, fall: f64) -> Self {
-        Self { curvature, fall, complete: true, gradient_norm: None, imposed: None }
+        Self {
+            curvature,
+            fall,
+            complete: true,
+            gradient_norm: None,
+            imposed: None,
+            floor: 0.0,
+            blind: false,
+        }
     }
 }
 
@@ -66,6 +81,13 @@ pub trait Surrogate<T: Real> {
     /// The relative noise in the cost.
     fn resolution(&self) -> f64 {
         T::epsilon().as_f64()
+    }
+
+    /// The runs that the next `rebuild` takes. If it is known, the driver keeps all its runs
+    /// within their limit.
+    #[doc(hidden)]
+    fn runs_to_rebuild(&self) -> Option<usize> {
+        None
     }
 }
 
@@ -186,14 +208,16 @@ impl MajorizeMinimize {
         let (_, first_cost) = surrogate.current();
         let first_cost = first_cost.as_f64();
 
-        let mut run = Run { surrogate, rungs: self.rungs, damping: None, fit: None, first_cost };
-        iterate(&mut run, self.stopping, monitor)
+        let Self { rungs, stopping } = *self;
+        let mut run = Run { surrogate, rungs, stopping, damping: None, fit: None, first_cost };
+        iterate(&mut run, stopping, monitor)
     }
 }
 
 struct Run<'a, T> {
     surrogate: &'a mut dyn Surrogate<T>,
     rungs: usize,
+    stopping: Stopping,
     /// The middle of the next ladder, as a share of the curvature.
     damping: Option<f64>,
     fit: Option<SurrogateFit>,
@@ -219,13 +243,15 @@ impl<T: Real> Run<'_, T> {
     }
 
     /// Climbs ladders until a step lowers the cost, or promises less than the noise could show.
-    /// Says whether it moved.
-    fn descend(&mut self, fit: SurrogateFit) -> Result<bool> {
+    fn descend(&mut self, fit: SurrogateFit) -> Result<Progress> {
         let cost = self.cost();
         let noise = self.surrogate.resolution();
         let mut middle = self.damping.unwrap_or(if self.rungs > 1 { 1e-2 } else { 1e-1 });
 
         for attempt in 1..=MOST_LADDERS {
+            if !self.can_afford_a_ladder() {
+                return Ok(Progress::Ended(Stop::RunLimit));
+            }
             let shares = self.ladder(middle);
             let penalties: Vec<f64> = shares.iter().map(|share| share * fit.curvature).collect();
             let candidates = self.surrogate.propose(&penalties)?;
@@ -236,7 +262,7 @@ impl<T: Real> Run<'_, T> {
                 let gain_ratio = ((cost - best.cost) / best.promised).as_f64();
                 self.damping = Some(next_damping(shares[rung], gain_ratio));
                 self.surrogate.accept(rung);
-                return Ok(true);
+                return Ok(Progress::Remaining(fit.fall));
             }
 
             let promises = candidates.iter().map(|candidate| candidate.promised.as_f64());
@@ -251,7 +277,12 @@ impl<T: Real> Run<'_, T> {
                 middle *= noise;
             }
         }
-        Ok(false)
+        Ok(self.out_of_reach(fit))
+    }
+
+    fn can_afford_a_ladder(&self) -> bool {
+        let (used, _) = self.surrogate.runs();
+        self.surrogate.runs_to_rebuild().is_none() || self.stopping.runs_left(used) >= self.rungs
     }
 
     /// Steps with a given penalty, wherever that leads, unless the run there fails.
@@ -267,15 +298,15 @@ impl<T: Real> Run<'_, T> {
     /// The fall is out of reach. If it is small, noise in the surrogate accounts for it.
     fn out_of_reach(&self, fit: SurrogateFit) -> Progress {
         let noise = self.surrogate.resolution();
-        let of_cost = (10.0 * noise.sqrt()).min(0.01) * self.cost().abs().as_f64();
-        let of_first_cost = noise * noise.sqrt() * self.first_cost.abs();
-
-        if !(fit.fall <= of_cost + of_first_cost) {
-            Progress::Ended(Stop::Stalled)
-        } else if fit.complete {
-            Progress::Ended(Stop::Converged)
-        } else {
-            Progress::Remaining(0.0)
+        let evidence = Evidence {
+            floor: fit.floor + noise * noise.sqrt() * self.first_cost.abs(),
+            blind: fit.blind,
+            ..Evidence::new(self.cost().as_f64(), fit.fall, noise)
+        };
+        match evidence.verdict() {
+            // The next surrogate looks along other directions.
+            Stop::Converged if !fit.complete => Progress::Remaining(0.0),
+            verdict => Progress::Ended(verdict),
         }
     }
 }
@@ -321,10 +352,19 @@ impl<T: Real> Method<T> for Run<'_, T> {
 
         if let Some(penalty) = fit.imposed {
             self.impose(penalty, fit)
-        } else if fit.fall > 0.0 && self.descend(fit)? {
-            Ok(Progress::Remaining(fit.fall))
+        } else if fit.fall > 0.0 {
+            self.descend(fit)
         } else {
             Ok(self.out_of_reach(fit))
         }
+    }
+
+    fn least_runs(&self) -> usize {
+        self.surrogate.runs_to_rebuild().map_or(1, |runs| runs + self.rungs)
+    }
+
+    fn confirm(&mut self) -> Result<Progress> {
+        let blind = self.fit.is_some_and(|fit| fit.blind);
+        Ok(Progress::Ended(if blind { Stop::Stalled } else { Stop::Converged }))
     }
 }

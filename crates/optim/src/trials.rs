@@ -3,10 +3,13 @@
 use crate::Candidate;
 use crate::objective::{checked_start, first_cost};
 use varda_core::internal::{finite_run, vector};
-use varda_core::{Bounds, ErrorKind, Matrix, Operator, Real, Result};
+use varda_core::{Bounds, ErrorKind, Matrix, Operator, Real, Result, Seed};
 
 /// How many points close by are tried, if the run at the start fails.
 const MOST_NUDGES: usize = 4;
+
+/// How many steps [`Trials::can_fall`] tries, each a quarter of the last.
+const MOST_SHORTENINGS: usize = 6;
 
 /// The current point of a least-squares problem, and the latest trial points.
 pub struct Trials<'a, T> {
@@ -123,6 +126,58 @@ impl<'a, T: Real> Trials<'a, T> {
         self.point.copy_from_slice(self.trial_points.column(trial));
         self.residuals.copy_from_slice(self.trial_residuals.column(trial));
         self.cost = vector::half_square(&self.residuals);
+    }
+
+    /// Whether a run finds a cost that is lower by more than `least_fall`, along one direction that
+    /// moves every unknown not at a bound. It needs no derivative, so it shows up a wrong one. At a
+    /// smooth minimum it takes one run. The point stays where it is.
+    pub fn can_fall(&mut self, least_fall: f64) -> Result<bool> {
+        let share = self.operator.resolution().sqrt();
+        let nudge = self.nudge(T::of(share));
+        let low_enough = self.cost - T::of(least_fall);
+
+        let cost = self.try_multiple(&nudge, T::one())?;
+        if cost < low_enough || !cost.is_finite() {
+            return Ok(cost < low_enough);
+        }
+
+        // Along the nudge the residuals are r + t·Δr, whose cost falls by (rᵀΔr)²/2|Δr|².
+        let response = vector::difference(self.trial_residuals.column(0), &self.residuals);
+        let length = vector::norm(&response).as_f64();
+        let along = vector::dot(&response, &self.residuals).as_f64() / length;
+        if !(0.5 * along * along > least_fall) {
+            return Ok(false);
+        }
+
+        // No unknown moves by much more than its own size.
+        let mut multiple = (-along / length).clamp(-share.recip(), share.recip());
+        for _ in 0..MOST_SHORTENINGS {
+            if self.try_multiple(&nudge, T::of(multiple))? < low_enough {
+                return Ok(true);
+            }
+            multiple /= 4.0;
+        }
+        Ok(false)
+    }
+
+    /// A random step of about `share` of each unknown, or of 1 where that is more.
+    fn nudge(&self, share: T) -> Vec<T> {
+        let mut nudge = Seed::new(0).stream().normals::<T>(self.point.len());
+        for (unknown, entry) in nudge.iter_mut().enumerate() {
+            let size = self.point[unknown].abs().max(T::one());
+            *entry = if self.is_at_bound(unknown) { T::zero() } else { *entry * share * size };
+        }
+        nudge
+    }
+
+    /// The cost after a multiple of `step`.
+    fn try_multiple(&mut self, step: &[T], multiple: T) -> Result<T> {
+        let step = step.iter().map(|&entry| entry * multiple).collect();
+        Ok(self.try_steps(vec![(step, T::zero())])?[0].cost)
+    }
+
+    fn is_at_bound(&self, unknown: usize) -> bool {
+        self.is_blocked(unknown, T::one()) || self.is_blocked(unknown, -T::one())
     }
 
     /// Whether `unknown` presses on a bound, given the cost's slope by it.
