@@ -20,8 +20,10 @@ Job = tuple[Callable[[], Any], Callable[[Any], float | None]]
 
 
 def noise(stream: int, shape: tuple[int, ...], mean: float, sd: float) -> Array:
-    """Uniform values from the SplitMix64 hash of their index, as in src/lib.rs."""
-    bits = (np.arange(np.prod(shape), dtype=np.uint64) + np.uint64(1 + (stream << 40))) * np.uint64(0x9E3779B97F4A7C15)
+    """Uniform values from the SplitMix64 hash of their index, as in src/inputs.rs."""
+    bits = (np.arange(np.prod(shape), dtype=np.uint64) + np.uint64(1 + (stream << 40))) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     share = ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
@@ -56,7 +58,10 @@ def norm(values: Any) -> float:
 
 def forecast() -> Job:
     jax = load_jax()
-    step, members = runge_kutta(jax.numpy, 0.01), jax.numpy.asarray(noise(0, (200, 400), 2, 3).T.copy())
+    step, members = (
+        runge_kutta(jax.numpy, 0.01),
+        jax.numpy.asarray(noise(0, (200, 400), 2, 3).T.copy()),
+    )
     advance = jax.jit(lambda start: jax.lax.fori_loop(0, 100, lambda _, state: step(state), start))
     return lambda: advance(members).block_until_ready(), norm
 
@@ -69,22 +74,35 @@ def gradient() -> Job:
         state = step(state)
         return state, jax.numpy.sum((state - observed) ** 2)
 
-    both = jax.jit(jax.value_and_grad(lambda x, ys: x @ x / 50 + 2 * jax.lax.scan(observe, x, ys)[1].sum()))
-    start, observed = jax.numpy.asarray(noise(0, (4000,), 2, 3)), jax.numpy.asarray(noise(1, (100, 4000), 2, 3))
-    return lambda: jax.block_until_ready(both(start, observed)), lambda found: float(found[0]) + norm(found[1])
+    both = jax.jit(
+        jax.value_and_grad(lambda x, ys: x @ x / 50 + 2 * jax.lax.scan(observe, x, ys)[1].sum())
+    )
+    start, observed = (
+        jax.numpy.asarray(noise(0, (4000,), 2, 3)),
+        jax.numpy.asarray(noise(1, (100, 4000), 2, 3)),
+    )
+    return lambda: jax.block_until_ready(
+        both(start, observed)
+    ), lambda found: float(found[0]) + norm(found[1])
 
 
 def envar() -> Job:
     jax = load_jax()
     step, random = runge_kutta(jax.numpy, 0.01), np.random.default_rng(0)
-    window = jax.jit(lambda states: jax.lax.scan(lambda state, _: (step(state),) * 2, states, length=80)[1])
+    window = jax.jit(
+        lambda states: jax.lax.scan(lambda state, _: (step(state),) * 2, states, length=80)[1]
+    )
     centre, observed = noise(0, (400, 1), 2, 3), noise(1, (32000,), 2, 3)
 
     def iteration() -> Array:
         perturbations = random.normal(0, 5e-6, (400, 200))
-        outputs = np.asarray(window(np.hstack([centre, centre + perturbations]))).reshape(32000, 201)
+        outputs = np.asarray(window(np.hstack([centre, centre + perturbations]))).reshape(
+            32000, 201
+        )
         responses, misfit = outputs[:, 1:] - outputs[:, :1], observed - outputs[:, 0]
-        np.linalg.solve(responses.T @ responses + perturbations.T @ perturbations / 100, responses.T @ misfit)
+        np.linalg.solve(
+            responses.T @ responses + perturbations.T @ perturbations / 100, responses.T @ misfit
+        )
         return np.asarray(misfit)
 
     return iteration, lambda misfit: 2 * norm(misfit) ** 2 + norm(centre) ** 2 / 50
@@ -114,7 +132,7 @@ def twin(name: str, size: int, members: int, cycles: int, **settings: Any) -> Jo
 
 
 def letkf_lapack() -> Job:
-    """Only the Gram matrices and their eigendecompositions are timed. The rest of the analysis is the check."""
+    """Only the Gram matrices and their eigendecompositions are timed. The rest is the check."""
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
@@ -128,14 +146,19 @@ def letkf_lapack() -> Job:
         shift = np.sum(along * pull / values, axis=1, keepdims=True)
         return norm(mean + shift + np.einsum("pmk,pk->pm", vectors, along * np.sqrt(39 / values)))
 
-    return lambda: np.linalg.eigh(anomalies @ anomalies.transpose(0, 2, 1) + 39 * np.eye(40)), analysis
+    return lambda: np.linalg.eigh(
+        anomalies @ anomalies.transpose(0, 2, 1) + 39 * np.eye(40)
+    ), analysis
 
 
 def esmda() -> Job:
     from iterative_ensemble_smoother import ESMDA
 
     random = np.random.default_rng(0)
-    ensemble, predicted = random.uniform(-1.7, 1.7, (1_000_000, 100)), random.uniform(-1.7, 1.7, (10_000, 100))
+    ensemble, predicted = (
+        random.uniform(-1.7, 1.7, (1_000_000, 100)),
+        random.uniform(-1.7, 1.7, (10_000, 100)),
+    )
 
     def update() -> None:
         smoother = ESMDA(np.ones(10_000), np.zeros(10_000), alpha=4, seed=1)
@@ -148,7 +171,10 @@ def esmda() -> Job:
 def lbfgs() -> Job:
     from scipy.optimize import minimize
 
-    curvatures, limits = np.logspace(0, 4, 100_000), {"maxiter": 100, "maxcor": 10, "ftol": 0, "gtol": 0}
+    curvatures, limits = (
+        np.logspace(0, 4, 100_000),
+        {"maxiter": 100, "maxcor": 10, "ftol": 0, "gtol": 0},
+    )
 
     def bowl(x: Array) -> tuple[float, Array]:
         offsets = x - 1
@@ -156,7 +182,9 @@ def lbfgs() -> Job:
         return float(slopes @ offsets) / 2, slopes
 
     return (
-        lambda: minimize(bowl, np.zeros_like(curvatures), jac=True, method="L-BFGS-B", options=limits),
+        lambda: minimize(
+            bowl, np.zeros_like(curvatures), jac=True, method="L-BFGS-B", options=limits
+        ),
         lambda found: float(np.log(found.fun)),
     )
 

@@ -1,17 +1,27 @@
 //! No bytes make the table reader panic, or pass on a number that is not finite.
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let reader = varda_io::TableReader::default().with_expected(vec!["y".into()]);
-    let Ok(table) = reader.with_optional_header(bytes.len().is_multiple_of(2)).parse("fuzz", bytes)
-    else {
-        return;
-    };
+use varda_io::{TableReader, format_date};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| check(bytes));
+
+fn check(bytes: &[u8]) {
+    // The length picks the setting, so that the fuzzer tries both.
+    let reader = TableReader::default()
+        .with_expected(vec!["y".into()])
+        .with_optional_header(bytes.len().is_multiple_of(2));
+    let Ok(table) = reader.parse("fuzz", bytes) else { return };
+
     for column in 0..table.names().len() {
-        assert!(table.numbers(column).into_iter().flatten().flatten().all(f64::is_finite));
         let _ = table.suspect_code(column);
-        for time in table.times(column).into_iter().flat_map(|times| times.values) {
-            assert!(time.is_finite() && !varda_io::format_date(time).is_empty());
+        if let Ok(numbers) = table.numbers(column) {
+            assert!(numbers.into_iter().flatten().all(f64::is_finite));
+        }
+        if let Ok(times) = table.times(column) {
+            for time in times.values {
+                assert!(time.is_finite());
+                assert!(!format_date(time).is_empty());
+            }
         }
     }
-});
+}

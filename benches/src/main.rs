@@ -3,10 +3,12 @@
 mod large;
 mod measure;
 mod race;
+mod scaling;
 
 use clap::{Parser, Subcommand};
 use serde_json::{Map, json};
 use std::path::PathBuf;
+use varda_benches::{RIVALS, jobs};
 use varda_core::{Error, Result};
 
 #[derive(Parser)]
@@ -38,12 +40,15 @@ enum Command {
         rounds: usize,
         jobs: Vec<String>,
     },
-    /// Each job on one thread, in f32, and at ten times its size, and its distance from the hardware's limit.
+    /// Each job on one thread, in f32, and at ten times its size, and its distance from the
+    /// hardware's limit.
     Scaling { jobs: Vec<String> },
     /// Time and memory of large problems. Some need the `varda` program beside this one.
     Large { names: Vec<String> },
+    /// Prints the seconds and memory of one large problem.
     #[command(hide = true)]
     One { name: String, size: usize },
+    /// Prints the seconds and memory of another program.
     #[command(hide = true)]
     Watch {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
@@ -53,42 +58,45 @@ enum Command {
 
 fn main() -> Result<()> {
     let cli = Cli::parse();
-    match cli.command {
-        Some(Command::Race { python, rounds, jobs }) => {
-            return race::race(&python, rounds.max(1), &jobs);
-        }
-        Some(Command::Scaling { jobs }) => return race::scaling(&jobs),
-        Some(Command::Large { names }) => return large::all(&names),
-        Some(Command::One { name, size }) => return large::one(&name, size),
+    match &cli.command {
+        None => time_jobs(&cli),
+        Some(Command::Race { python, rounds, jobs }) => race::race(python, (*rounds).max(1), jobs),
+        Some(Command::Scaling { jobs }) => scaling::scaling(jobs),
+        Some(Command::Large { names }) => large::all(names),
+        Some(Command::One { name, size }) => large::one(name, *size),
         Some(Command::Watch { words }) => {
-            return measure::watch(&words).map(|figures| println!("{}", json!(figures)));
+            println!("{}", measure::watch(words)?.to_json());
+            Ok(())
         }
-        None => {}
     }
-    let own = if cli.f32 { varda_benches::jobs::<f32>() } else { varda_benches::jobs::<f64>() };
-    let (names, mut seconds) = (
-        if cli.jobs.is_empty() { own.map(|job| job.0.to_string()).to_vec() } else { cli.jobs },
-        Map::new(),
-    );
+}
+
+fn time_jobs(cli: &Cli) -> Result<()> {
+    let own = if cli.f32 { jobs::<f32>() } else { jobs::<f64>() };
+    let own_names = own.map(|job| job.name.to_string());
+    let names = if cli.jobs.is_empty() { &own_names[..] } else { &cli.jobs[..] };
+
+    let mut figures = Map::new();
     for name in names {
-        let unknown = || {
-            Error::input(
-                format!("no job \"{name}\""),
-                format!("The jobs are {}.", own.map(|job| job.0).join(", ")),
-            )
+        let Some(benchmark) = own.iter().chain(&RIVALS).find(|job| job.name == name) else {
+            let remedy = format!("The jobs are {}.", own_names.join(", "));
+            return Err(Error::input(format!("no job \"{name}\""), remedy));
         };
-        let prepare = own
-            .iter()
-            .chain(&varda_benches::RIVALS)
-            .find(|job| job.0 == name)
-            .ok_or_else(unknown)?
-            .1;
-        let (best, result) = measure::best(&mut prepare(cli.scale)?)?;
-        seconds.insert(
-            name,
-            if cli.details { json!([best, result, measure::peak("self")]) } else { json!(best) },
-        );
+        let mut job = (benchmark.prepare)(cli.scale)?;
+        let run = measure::best(&mut job)?;
+        figures.insert(name.clone(), if cli.details { run.to_json() } else { json!(run.seconds) });
     }
-    println!("{:#}", json!(seconds));
+    println!("{:#}", json!(figures));
     Ok(())
+}
+
+/// An empty choice stands for everything.
+fn is_chosen(name: &str, choice: &[String]) -> bool {
+    choice.is_empty() || choice.iter().any(|chosen| chosen == name)
+}
+
+/// Begins a table in Markdown.
+fn print_header(columns: &[&str]) {
+    println!("| {} |", columns.join(" | "));
+    println!("|{}", "---|".repeat(columns.len()));
 }

@@ -1,161 +1,119 @@
-//! The comparisons: against the peers, and against the hardware.
+//! varda against its peers.
 
-use crate::measure::{answers, failed, myself, numbers};
+use crate::measure::{ALL_THREADS, Run, failed};
+use crate::{is_chosen, print_header};
 use std::path::Path;
 use std::process::Command;
 use varda_core::Result;
 use varda_core::internal::stats::{median, quantile};
 
-/// A job, its peer, that peer's name if it runs in this program, and how closely their results must agree.
-#[rustfmt::skip]
-const RACES: [(&str, &str, Option<&str>, Option<f64>); 12] = [
-    ("forecast", "JAX", None, Some(1e-9)),
-    ("forecast", "a plain loop", Some("forecast_loop"), Some(1e-9)),
-    ("gradient", "JAX", None, Some(1e-9)),
+struct Race {
+    job: &'static str,
+    peer: &'static str,
+    /// The peer's job in this program. Without one, peers.py runs it.
+    rival: Option<&'static str>,
+    /// The relative gap that the two results may have. Random results have none.
+    tolerance: Option<f64>,
+}
+
+const RACES: [Race; 12] = [
+    Race::new("forecast", "JAX").within(1e-9),
+    Race::new("forecast", "a plain loop").run_by("forecast_loop").within(1e-9),
+    Race::new("gradient", "JAX").within(1e-9),
     // The step is random, so this compares the cost at the start.
-    ("envar", "JAX and numpy", None, Some(1e-9)),
-    ("etkf_twin", "DAPPER", None, Some(1e-8)),
+    Race::new("envar", "JAX and numpy").within(1e-9),
+    Race::new("etkf_twin", "DAPPER").within(1e-8),
     // DAPPER drops observations whose taper is below 0.001.
-    ("letkf_twin", "DAPPER", None, Some(1e-3)),
-    ("letkf_lapack", "LAPACK, one thread", None, Some(1e-9)),
-    ("esmda", "iterative_ensemble_smoother", None, None),
+    Race::new("letkf_twin", "DAPPER").within(1e-3),
+    Race::new("letkf_lapack", "LAPACK, one thread").within(1e-9),
+    Race::new("esmda", "iterative_ensemble_smoother"),
     // The line searches differ, so this compares the logarithm of the last cost.
-    ("lbfgs", "scipy", None, Some(0.05)),
-    ("lbfgs", "argmin", Some("lbfgs_argmin"), Some(0.05)),
-    ("ode_fit", "scipy", None, Some(1e-5)),
-    ("gemm", "OpenBLAS", None, Some(1e-9)),
+    Race::new("lbfgs", "scipy").within(0.05),
+    Race::new("lbfgs", "argmin").run_by("lbfgs_argmin").within(0.05),
+    Race::new("ode_fit", "scipy").within(1e-5),
+    Race::new("gemm", "OpenBLAS").within(1e-9),
 ];
 
-/// A job's seconds, result and memory.
-fn run(job: &str, options: &[&str], threads: usize) -> Result<[f64; 3]> {
-    Ok(numbers(
-        &answers(
-            myself()?
-                .args([job, "--details"])
-                .args(options)
-                .env("RAYON_NUM_THREADS", threads.to_string()),
-        )?[0][job],
-    ))
+/// One turn of each side.
+struct Round {
+    theirs: Run,
+    ours: Run,
 }
 
-fn is_chosen(job: &str, jobs: &[String]) -> bool {
-    jobs.is_empty() || jobs.iter().any(|name| name == job)
-}
-
-pub fn race(python: &Path, rounds: usize, jobs: &[String]) -> Result<()> {
-    println!(
-        "| job | peer | peer, ms | varda, ms | ratio | range | results differ by |\n|---|---|---|---|---|---|---|"
-    );
-    let mut disagree = Vec::new();
-    for (job, peer, rival, tolerance) in RACES.into_iter().filter(|race| is_chosen(race.0, jobs)) {
-        let theirs = || match rival {
-            Some(rival) => run(rival, &[], 0),
-            None => {
-                let mut command = Command::new(python);
-                command
-                    .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/peers.py"))
-                    .arg(job)
-                    .env_remove("OPENBLAS_CORETYPE")
-                    .env_remove("OPENBLAS_L2_SIZE");
-                Ok(numbers(&answers(&mut command)?[0][job]))
-            }
-        };
-        let pairs =
-            (0..rounds).map(|_| Ok([theirs()?, run(job, &[], 0)?])).collect::<Result<Vec<_>>>()?;
-        let (ratios, gap): (Vec<f64>, _) = (
-            pairs.iter().map(|[theirs, ours]| theirs[0] / ours[0]).collect(),
-            (pairs[0][0][1] / pairs[0][1][1] - 1.0).abs(),
-        );
-        let ([theirs, ours], [low, middle, high]) = (
-            [0, 1].map(|side| 1e3 * median(pairs.iter().map(|pair| pair[side][0]))),
-            [0.0, 0.5, 1.0].map(|share| quantile(&ratios, share)),
-        );
-        println!(
-            "| {job} | {peer} | {theirs:.0} | {ours:.1} | {middle:.1} | {low:.1} to {high:.1} | {} |",
-            tolerance.map_or("random".into(), |_| format!("{gap:.0e}"))
-        );
-        disagree.extend(tolerance.filter(|tolerance| !(gap <= *tolerance)).map(|_| job));
-    }
-    if disagree.is_empty() {
-        Ok(())
-    } else {
-        Err(failed(format!("the results differ in {}", disagree.join(", "))))
+impl Round {
+    fn relative_gap(&self) -> f64 {
+        (self.theirs.result / self.ours.result - 1.0).abs()
     }
 }
 
-/// The arithmetic operations that a job needs, or for L-BFGS the bytes that it moves.
-fn work(job: &str) -> Option<f64> {
-    let (step, local) =
-        (30.0, |observations: f64| 41.0 * 42.0 * observations + 4.0 / 3.0 * 40f64.powi(3));
-    Some(match job {
-        "forecast" => step * 400.0 * 200.0 * 100.0,
-        "gradient" => 3.5 * step * 4000.0 * 100.0,
-        "envar" => step * 400.0 * 202.0 * 80.0 + 32_400.0 * 200.0 * 201.0,
-        "letkf_twin" => 4000.0 * local(59.0),
-        "letkf_lapack" => 2000.0 * local(50.0),
-        "esmda" => 2e4 * (1e6 + 1.5e4),
-        "gemm" => 16e9,
-        // Each iteration reads every pair twice, and about 16 more vectors.
-        "lbfgs" => 100.0 * 56.0 * 8e5,
-        _ => return None,
-    })
+impl Race {
+    const fn new(job: &'static str, peer: &'static str) -> Self {
+        Self { job, peer, rival: None, tolerance: None }
+    }
+
+    const fn run_by(self, rival: &'static str) -> Self {
+        Self { rival: Some(rival), ..self }
+    }
+
+    const fn within(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
+    }
+
+    fn round(&self, python: &Path) -> Result<Round> {
+        let theirs = match self.rival {
+            Some(rival) => Run::of_job(rival, &[], ALL_THREADS)?,
+            None => run_in_python(python, self.job)?,
+        };
+        let ours = Run::of_job(self.job, &[], ALL_THREADS)?;
+        Ok(Round { theirs, ours })
+    }
+
+    fn agrees(&self, round: &Round) -> bool {
+        self.tolerance.is_none_or(|tolerance| round.relative_gap() <= tolerance)
+    }
+
+    fn print_row(&self, rounds: &[Round]) {
+        let Self { job, peer, .. } = self;
+        let their_ms = 1e3 * median(rounds.iter().map(|round| round.theirs.seconds));
+        let our_ms = 1e3 * median(rounds.iter().map(|round| round.ours.seconds));
+
+        let ratios: Vec<f64> =
+            rounds.iter().map(|round| round.theirs.seconds / round.ours.seconds).collect();
+        let ratio = quantile(&ratios, 0.5);
+        let range = format!("{:.1} to {:.1}", quantile(&ratios, 0.0), quantile(&ratios, 1.0));
+
+        let gap = match self.tolerance {
+            Some(_) => format!("{:.0e}", rounds[0].relative_gap()),
+            None => "random".into(),
+        };
+        println!("| {job} | {peer} | {their_ms:.0} | {our_ms:.1} | {ratio:.1} | {range} | {gap} |");
+    }
 }
 
-/// A job as it is, on one thread, and in `f32`. They run by turns, and each counts with its best round.
-fn three_ways(job: &str, scale: &str) -> Result<[[f64; 3]; 3]> {
-    let (plain, single) = (["--scale", scale], ["--scale", scale, "--f32"]);
-    let rounds = (0..3)
-        .map(|_| Ok([run(job, &plain, 0)?, run(job, &plain, 1)?, run(job, &single, 0)?]))
-        .collect::<Result<Vec<_>>>()?;
-    Ok([0, 1, 2].map(|k| {
-        rounds
-            .iter()
-            .map(|round| round[k])
-            .fold(rounds[0][k], |best, next| if next[0] < best[0] { next } else { best })
-    }))
+fn run_in_python(python: &Path, job: &str) -> Result<Run> {
+    let mut command = Command::new(python);
+    command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/peers.py")).arg(job);
+
+    // OpenBLAS is left to choose its kernels for this processor.
+    command.env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE");
+    Run::of_command(&mut command, job)
 }
 
-pub fn scaling(jobs: &[String]) -> Result<()> {
-    let (flops, flops_alone, bytes) = (
-        16e9 / run("gemm", &[], 0)?[0],
-        16e9 / run("gemm", &[], 1)?[0],
-        512e6 / run("copy", &[], 1)?[0],
-    );
-    println!(
-        "gemm: {:.0} GFLOP/s, and {:.0} on one thread. A copy: {:.0} GB/s.\n",
-        flops / 1e9,
-        flops_alone / 1e9,
-        bytes / 1e9
-    );
-    println!(
-        "| job | ms | MiB | ms at 10× | MiB at 10× | gain of all threads, of f32 | those gains at 10× | share of the limit |\n|---|---|---|---|---|---|---|---|"
-    );
-    for (job, _) in varda_benches::jobs::<f64>().into_iter().filter(|job| is_chosen(job.0, jobs)) {
-        let [plain, alone, single] = three_ways(job, "1")?;
-        // These two fill seconds and gigabytes at ten times their size, and are large as they are.
-        let (large, gains) = match job {
-            "esmda" | "gemm" => (run(job, &["--scale", "10"], 0)?, "–".into()),
-            _ => three_ways(job, "10").map(|[plain, alone, single]| {
-                (plain, format!("{:.2}, {:.2}", alone[0] / plain[0], plain[0] / single[0]))
-            })?,
-        };
-        let (limit, name) = match job {
-            "lbfgs" => (bytes, "a copy"),
-            "letkf_lapack" => (flops_alone, "gemm on one thread"),
-            _ => (flops, "gemm"),
-        };
-        let share = work(job).map_or("–".into(), |work| {
-            format!("{:.0}% of {name}", 100.0 * work / plain[0] / limit)
-        });
-        println!(
-            "| {job} | {:.1} | {:.0} | {:.0} | {:.0} | {:.2}, {:.2} | {gains} | {share} |",
-            1e3 * plain[0],
-            plain[2],
-            1e3 * large[0],
-            large[2],
-            alone[0] / plain[0],
-            plain[0] / single[0]
-        );
+/// Prints the table of the race, and fails if a peer's result differs from varda's.
+pub fn race(python: &Path, round_count: usize, jobs: &[String]) -> Result<()> {
+    print_header(&["job", "peer", "peer, ms", "varda, ms", "ratio", "range", "results differ by"]);
+
+    let mut differing = Vec::new();
+    for race in RACES.iter().filter(|race| is_chosen(race.job, jobs)) {
+        let rounds = (0..round_count).map(|_| race.round(python)).collect::<Result<Vec<_>>>()?;
+        race.print_row(&rounds);
+        if !race.agrees(&rounds[0]) {
+            differing.push(race.job);
+        }
+    }
+
+    if !differing.is_empty() {
+        return Err(failed(format!("the results differ in {}", differing.join(", "))));
     }
     Ok(())
 }
