@@ -1,5 +1,6 @@
 //! The command line.
 
+use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use std::path::PathBuf;
 use varda_core::{Error, Result};
@@ -33,7 +34,8 @@ pub enum Command {
     /// Writes a commented case with simulated data.
     Init {
         /// The kind of model.
-        kind: Kind,
+        #[arg(value_parser = PossibleValuesParser::new(varda_case::internal::kind_names()))]
+        kind: String,
         /// The folder for case.toml and its data.
         folder: PathBuf,
     },
@@ -101,15 +103,6 @@ pub struct ReproduceOptions {
     pub precision: Precision,
     #[command(flatten)]
     pub common: Common,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Kind {
-    Formula,
-    Ode,
-    Linear,
-    Command,
-    Field,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

@@ -1,10 +1,11 @@
 //! The `varda` program: cases, reproductions and their reports.
 
-mod case;
 mod cli;
+mod folder;
 mod init;
-mod output;
 mod reproduce;
+mod run;
+mod terminal;
 
 use clap::{CommandFactory, Parser};
 use cli::{Cli, Command};
@@ -15,18 +16,18 @@ use varda_external::Cluster;
 /// Whether all went well: the fit converged, or no claim failed.
 fn run(command: Command, cluster: &Cluster) -> Result<bool> {
     match command {
-        Command::Run(options) => case::run(&options, cluster),
+        Command::Run(options) => run::run(&options, cluster),
         _ if cluster.size() > 1 => Err(Error::input(
             "only `varda run` works on several ranks",
             "Start this command without mpirun.",
         )),
-        Command::Check { case } => case::check(&case),
-        Command::Init { kind, folder } => init::write(kind, &folder).map(|()| true),
+        Command::Check { case } => run::check(&case),
+        Command::Init { kind, folder } => init::write(&kind, &folder).map(|()| true),
         Command::Reproduce(options) => reproduce::run(&options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "varda", &mut script);
-            output::say(&String::from_utf8_lossy(&script));
+            terminal::say(&String::from_utf8_lossy(&script));
             Ok(true)
         }
     }

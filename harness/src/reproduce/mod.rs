@@ -10,7 +10,8 @@ mod mlef;
 mod posterior;
 
 use crate::cli::{Paper, Precision, ReproduceOptions, name_of};
-use crate::output::{Folder, progress, say};
+use crate::folder::Folder;
+use crate::terminal::{count_steps, say, spinner};
 use claim::{Claim, Verdict, tally};
 use experiment::Experiment;
 use varda_core::{Real, Result};
@@ -82,7 +83,9 @@ pub fn run(options: &ReproduceOptions) -> Result<bool> {
         .into_iter()
         .filter(|(paper, ..)| [Paper::All, *paper].contains(&options.paper))
         .collect();
-    let (bar, mut done) = (progress("reproducing", Some(chosen.len())), Vec::new());
+    let mut done = Vec::new();
+    let bar = spinner("reproducing");
+    count_steps(&bar, chosen.len());
     bar.enable_steady_tick(std::time::Duration::from_millis(200));
     for (paper, title, runner) in chosen {
         bar.set_message(title);
