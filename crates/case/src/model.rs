@@ -120,14 +120,16 @@ pub trait Dynamics {
 /// An operator on a member.
 pub type Observer = Arc<dyn Operator<f64>>;
 
+/// From the controls to a member's states at the start.
+pub type Initial = dyn Fn(&[f64]) -> Result<Vec<f64>>;
+
 /// A model as a filter runs it. A member holds the states, and then the controls, which stay
 /// constant.
 pub struct Stepping<'a> {
     pub model: Box<dyn Model<f64>>,
     pub states: Vec<String>,
     pub start: f64,
-    /// From the controls to a member's states at the start.
-    pub initial: Box<dyn Fn(&[f64]) -> Result<Vec<f64>>>,
+    pub initial: Box<Initial>,
     /// The root of the model error's covariance, per √time.
     pub noise: Option<LowRank<f64>>,
     pub steps: Vec<Step<'a>>,

@@ -20,7 +20,7 @@ pub fn read(section: &Section) -> Result<Box<dyn Method>> {
 
 impl Method for EnVar {
     fn solve(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
-        let solver = self.clone().with_seed(context.seed());
+        let solver = self.with_seed(context.seed());
         Minimizer::new(&|problem, monitor| solver.solve_monitored(problem, monitor))
             .run(model, context)
     }

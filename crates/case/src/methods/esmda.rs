@@ -23,7 +23,7 @@ impl Method for EsMda {
     fn solve(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
         let solver = self.clone().with_seed(context.seed());
         Minimizer::new(&|problem, monitor| solver.solve_monitored(problem, monitor))
-            .from_the_prior()
+            .always_from_the_prior()
             .run(model, context)
     }
 }

@@ -46,7 +46,7 @@ impl<'a> Minimizer<'a> {
     }
 
     /// For a solver that always sets out from the prior.
-    pub fn from_the_prior(self) -> Self {
+    pub fn always_from_the_prior(self) -> Self {
         Self { takes_a_start: false, ..self }
     }
 

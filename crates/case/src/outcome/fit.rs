@@ -29,6 +29,7 @@ pub struct FitRow<'a> {
 
 /// A cell, with the model's value for it at the start and at the estimate.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct Fitted {
     pub cell: Cell,
     pub before: f64,
@@ -52,6 +53,7 @@ impl Fitted {
 
 /// The scores at the withheld observations.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct Validation {
     pub count: usize,
     pub prior_rmse: f64,
@@ -60,6 +62,7 @@ pub struct Validation {
 }
 
 #[derive(Clone, Debug, Default)]
+#[doc(hidden)]
 pub struct Fit {
     pub columns: Vec<Column>,
     pub clock: Option<Clock>,

@@ -86,6 +86,7 @@ impl Warning {
 
 /// What only the reports need of an outcome.
 #[derive(Clone, Debug, Default)]
+#[doc(hidden)]
 pub struct Details {
     pub history: Vec<Iteration>,
     /// Where the error bars come from, if there are any.
@@ -103,6 +104,7 @@ pub struct Details {
 
 /// A further number for result.json.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Fact {
     pub key: &'static str,
     /// What the report calls it.
@@ -112,6 +114,7 @@ pub struct Fact {
 
 /// A time on a curve.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct Moment {
     pub time: f64,
     /// Whether it is one of the case's own times. The others only make the curve smooth.
@@ -120,6 +123,7 @@ pub struct Moment {
 
 /// The states over time, and after them each observed column. A matrix has a column for each moment.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct States {
     pub names: Vec<String>,
     pub moments: Vec<Moment>,
@@ -129,6 +133,7 @@ pub struct States {
 
 /// Values at places.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Layer {
     pub title: String,
     /// Whether the values are differences, whose sign matters.

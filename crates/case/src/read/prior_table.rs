@@ -55,8 +55,8 @@ pub fn read(section: &Section) -> Result<Unknowns> {
     let reader = reader.with_expected(names::owned(expected.into_iter().flatten()));
     let tables = Tables::read(section, section.required("file", sources)?, &reader, None)?;
 
-    let mut unknowns = Unknowns::default();
-    unknowns.all = rows(section, &tables, name, family, limits)?;
+    let all = rows(section, &tables, name, family, limits)?;
+    let mut unknowns = Unknowns { all, ..Unknowns::default() };
     if let Some(column) = totals_by {
         unknowns.totals = groups(&section.at("totals_by", tables.texts(column))?);
     }

@@ -10,6 +10,7 @@ use varda_linalg::BlockDiagonal;
 
 /// The bounds on a value. One that is not given is infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[doc(hidden)]
 pub struct Limits {
     pub min: f64,
     pub max: f64,
@@ -42,6 +43,7 @@ impl Limits {
 
 /// An unknown as the case gives it.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Unknown {
     pub name: String,
     pub log: bool,

@@ -13,6 +13,7 @@ use varda_formula::{Compiled, Formula, Rows, Scope};
 
 /// An observed quantity.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Column {
     pub name: String,
     /// What the model says of it; the logarithm of that if `log`.
@@ -33,6 +34,7 @@ impl Column {
 
 /// The value and the sd are of the logarithm, for a column with `log_sd`.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct Cell {
     pub row: usize,
     pub column: usize,
@@ -42,6 +44,7 @@ pub struct Cell {
 
 /// The time of each row.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Clock {
     /// The name of the column.
     pub name: String,
