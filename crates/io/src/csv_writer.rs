@@ -1,12 +1,15 @@
 //! Writes CSV files that are safe to open in a spreadsheet.
 
 /// A CSV file in the making.
-pub struct Csv(csv::Writer<Vec<u8>>);
+pub struct Csv {
+    writer: csv::Writer<Vec<u8>>,
+}
 
 impl Csv {
     /// A file that begins with this header.
     pub fn new(header: &[impl AsRef<str>]) -> Self {
-        let mut csv = Self(csv::WriterBuilder::new().flexible(true).from_writer(Vec::new()));
+        let writer = csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
+        let mut csv = Self { writer };
         csv.row(header, []);
         csv
     }
@@ -15,12 +18,12 @@ impl Csv {
     pub fn row(&mut self, texts: &[impl AsRef<str>], numbers: impl IntoIterator<Item = f64>) {
         let texts = texts.iter().map(|text| inert(text.as_ref()));
         // Writing to memory cannot fail.
-        let _ = self.0.write_record(texts.chain(numbers.into_iter().map(exact)));
+        let _ = self.writer.write_record(texts.chain(numbers.into_iter().map(exact)));
     }
 
     /// The file's contents.
     pub fn finish(self) -> Vec<u8> {
-        self.0.into_inner().unwrap_or_default()
+        self.writer.into_inner().unwrap_or_default()
     }
 }
 

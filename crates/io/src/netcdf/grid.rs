@@ -1,7 +1,7 @@
 //! Finds a variable's longitude, latitude and level among its coordinates.
 
-use super::{Source, sizes, text};
-use netcdf_reader::NcVariable;
+use super::source::{Source, text};
+use netcdf_reader::{NcType, NcVariable};
 use varda_core::Result;
 use varda_core::internal::prose_list;
 
@@ -14,6 +14,7 @@ pub(super) struct Coordinate {
     pub attributes: Attributes,
 }
 
+/// Names, each with its text.
 pub(super) type Attributes = Vec<(String, String)>;
 
 /// The attributes that still hold for values that were unpacked and analysed.
@@ -26,7 +27,7 @@ pub(super) fn attributes(variable: &NcVariable) -> Attributes {
         .collect()
 }
 
-fn dimensions(variable: &NcVariable) -> Vec<String> {
+pub(super) fn dimensions(variable: &NcVariable) -> Vec<String> {
     variable.dimensions.iter().map(|dimension| dimension.name.clone()).collect()
 }
 
@@ -42,17 +43,17 @@ impl Coordinate {
 
     /// The coordinate of a dimension; its indices from 1 if it has no numbers.
     pub fn along(file: &Source, name: &str, size: usize) -> Result<Self> {
-        let numeric = |variable: &&NcVariable| {
-            !matches!(variable.dtype, netcdf_reader::NcType::Char | netcdf_reader::NcType::String)
+        let is_own = |variable: &&NcVariable| {
+            let is_text = matches!(variable.dtype, NcType::Char | NcType::String);
+            !is_text && variable.name == name && dimensions(variable) == [name]
         };
-        let own = file
-            .variables()
-            .iter()
-            .filter(numeric)
-            .find(|variable| variable.name == name && dimensions(variable) == [name]);
-        own.map_or_else(|| Ok(Self::counting(name, size)), |variable| Self::read(file, variable))
+        match file.variables().iter().find(is_own) {
+            Some(variable) => Self::read(file, variable),
+            None => Ok(Self::counting(name, size)),
+        }
     }
 
+    /// 1, 2 and so on, up to `size`.
     pub fn counting(name: &str, size: usize) -> Self {
         Self {
             name: name.into(),
@@ -64,12 +65,77 @@ impl Coordinate {
 
     /// Whether the values are equal, as far as single precision can tell.
     pub fn matches(&self, other: &Self) -> bool {
+        let is_close = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-6 * a.abs().max(1.0);
         self.values.len() == other.values.len()
-            && self
-                .values
-                .iter()
-                .zip(&other.values)
-                .all(|(a, b)| (a - b).abs() <= 1e-6 * a.abs().max(1.0))
+            && self.values.iter().zip(&other.values).all(is_close)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Dimension {
+    pub name: String,
+    pub size: usize,
+}
+
+impl Dimension {
+    pub fn new(name: &str, size: usize) -> Self {
+        Self { name: name.into(), size }
+    }
+
+    fn all_of(variable: &NcVariable) -> Vec<Self> {
+        variable.dimensions.iter().map(|own| Self::new(&own.name, own.size as usize)).collect()
+    }
+}
+
+/// The marks by which a horizontal coordinate is known.
+struct Marks {
+    standard_name: &'static str,
+    /// The start of its CF units, without any `_`, `s` or space: degrees_east, degree_E and so on.
+    units: &'static str,
+    aliases: [&'static str; 2],
+}
+
+const LONGITUDE: Marks =
+    Marks { standard_name: "longitude", units: "degreee", aliases: ["lon", "nav_lon"] };
+const LATITUDE: Marks =
+    Marks { standard_name: "latitude", units: "degreen", aliases: ["lat", "nav_lat"] };
+
+impl Marks {
+    fn are_in_units(&self, candidate: &NcVariable) -> bool {
+        text(candidate, "units").to_lowercase().replace(['_', 's', ' '], "").starts_with(self.units)
+    }
+
+    fn are_in_name(&self, candidate: &NcVariable) -> bool {
+        let name = candidate.name.to_lowercase();
+        name == self.standard_name
+            || self.aliases.contains(&name.as_str())
+            || text(candidate, "standard_name") == self.standard_name
+    }
+
+    /// The coordinate of `variable` with these marks. One that the variable lists comes first, and
+    /// then one with the right units.
+    fn find<'a>(&self, file: &'a Source, variable: &NcVariable) -> Result<&'a NcVariable> {
+        let own = dimensions(variable);
+        let listed = text(variable, "coordinates");
+        let fits = |candidate: &NcVariable| {
+            (1..=2).contains(&candidate.dimensions.len())
+                && dimensions(candidate).iter().all(|dimension| own.contains(dimension))
+                && (self.are_in_units(candidate) || self.are_in_name(candidate))
+        };
+        let precedence = |candidate: &&NcVariable| {
+            let is_listed = listed.split(' ').any(|word| word == candidate.name);
+            (is_listed, self.are_in_units(candidate))
+        };
+
+        let candidates = file.variables().iter().filter(|candidate| fits(candidate));
+        candidates.max_by_key(precedence).ok_or_else(|| {
+            let name = self.standard_name;
+            let remedy = format!(
+                "Give it a coordinate with CF units, or named {name}. Its dimensions are {}.",
+                prose_list(&own)
+            );
+            file.bad(&format!("\"{}\" has no {name}", variable.name), &remedy)
+        })
     }
 }
 
@@ -78,53 +144,24 @@ impl Coordinate {
 pub(super) struct Grid {
     pub longitude: Coordinate,
     pub latitude: Coordinate,
-    pub y: (String, usize),
-    pub x: (String, usize),
+    /// The dimension that counts the rows.
+    pub y: Dimension,
+    /// The dimension that counts the columns.
+    pub x: Dimension,
 }
 
 impl Grid {
     pub fn of(file: &Source, variable: &NcVariable) -> Result<Self> {
-        let (own, listed) = (dimensions(variable), text(variable, "coordinates"));
-        let find = |name: &str, unit: &str, aliases: [&str; 2]| {
-            let score = |candidate: &NcVariable| {
-                let by_units = text(candidate, "units")
-                    .to_lowercase()
-                    .replace(['_', 's', ' '], "")
-                    .starts_with(unit);
-                let by_name = [name, aliases[0], aliases[1]]
-                    .contains(&candidate.name.to_lowercase().as_str());
-                let fits = (1..=2).contains(&candidate.dimensions.len())
-                    && dimensions(candidate).iter().all(|dimension| own.contains(dimension));
-                let is_listed = listed.split(' ').any(|word| word == candidate.name);
-                (fits && (by_units || by_name || text(candidate, "standard_name") == name))
-                    .then_some((is_listed, by_units))
-            };
-            let remedy = format!(
-                "Give it a coordinate with CF units, or named {name}. Its dimensions are {}.",
-                prose_list(&own)
-            );
-            let best = file
-                .variables()
-                .iter()
-                .filter(|candidate| score(candidate).is_some())
-                .max_by_key(|candidate| score(candidate));
-            best.ok_or_else(|| file.bad(&format!("\"{}\" has no {name}", variable.name), &remedy))
-        };
-        let (longitude, latitude) = (
-            find("longitude", "degreee", ["lon", "nav_lon"])?,
-            find("latitude", "degreen", ["lat", "nav_lat"])?,
-        );
-        let axes = |variable: &NcVariable| {
-            dimensions(variable).into_iter().zip(sizes(variable)).collect::<Vec<_>>()
-        };
-        let (y, x) = match (&axes(latitude)[..], &axes(longitude)[..]) {
-            ([y], [x]) if y != x => (y.clone(), x.clone()),
-            (same @ [y, x], other) if same == other => (y.clone(), x.clone()),
+        let longitude = LONGITUDE.find(file, variable)?;
+        let latitude = LATITUDE.find(file, variable)?;
+
+        // Either each coordinate has a dimension of its own, or both have the same two.
+        let [y, x] = match (&Dimension::all_of(latitude)[..], &Dimension::all_of(longitude)[..]) {
+            ([y], [x]) if y != x => [y.clone(), x.clone()],
+            (both @ [y, x], other) if both == other => [y.clone(), x.clone()],
             _ => {
-                return Err(file.bad(
-                    &format!("\"{}\" is not on a grid of rows and columns", variable.name),
-                    "Regrid it to longitudes and latitudes.",
-                ));
+                let cause = format!("\"{}\" is not on a grid of rows and columns", variable.name);
+                return Err(file.bad(&cause, "Regrid it to longitudes and latitudes."));
             }
         };
         Ok(Self {
@@ -135,8 +172,13 @@ impl Grid {
         })
     }
 
+    pub fn has_dimension(&self, name: &str) -> bool {
+        self.x.name == name || self.y.name == name
+    }
+
     pub fn matches(&self, other: &Self) -> bool {
-        (self.y.1, self.x.1) == (other.y.1, other.x.1)
+        self.y.size == other.y.size
+            && self.x.size == other.x.size
             && self.longitude.matches(&other.longitude)
             && self.latitude.matches(&other.latitude)
     }

@@ -1,7 +1,13 @@
 //! The readers, on files in many forms and on damaged ones.
 
-mod arrays;
+#[cfg(any(feature = "netcdf", feature = "npy"))]
+mod files;
+mod forms;
 mod in_memory;
+#[cfg(feature = "netcdf")]
+mod netcdf;
+#[cfg(feature = "npy")]
+mod npy;
 mod tables;
 
 use proptest::prelude::*;
