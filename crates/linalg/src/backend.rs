@@ -1,5 +1,6 @@
-//! The only calls to faer. Each is compiled once for `f32` and once for `f64`, here, and runs on one thread: callers
-//! split large jobs into fixed blocks, so that results do not depend on the number of threads.
+//! The only calls to faer. Each is compiled once for `f32` and once for `f64`, here, and runs on
+//! one thread: callers split large jobs into fixed blocks, so that results do not depend on the
+//! number of threads.
 
 use bytemuck::{cast_slice, cast_slice_mut, cast_vec};
 use varda_core::{MatrixRef, Real};
@@ -8,7 +9,10 @@ use varda_core::{MatrixRef, Real};
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a, T> {
     values: &'a [T],
-    stored: (usize, usize),
+    /// As it is stored, before any transpose.
+    rows: usize,
+    cols: usize,
+    /// The distance between the starts of two columns.
     stride: usize,
     transposed: bool,
 }
@@ -18,11 +22,16 @@ impl<'a, T: Real> View<'a, T> {
         Self::rows(matrix, 0..matrix.rows())
     }
 
+    pub fn column(values: &'a [T]) -> Self {
+        Self::of(MatrixRef::from_column(values))
+    }
+
     pub fn rows(matrix: MatrixRef<'a, T>, rows: std::ops::Range<usize>) -> Self {
         let values = matrix.as_slice().get(rows.start..).unwrap_or_default();
         Self {
             values,
-            stored: (rows.len(), matrix.cols()),
+            rows: rows.len(),
+            cols: matrix.cols(),
             stride: matrix.rows(),
             transposed: false,
         }
@@ -35,26 +44,34 @@ impl<'a, T: Real> View<'a, T> {
     fn cast<U: Real>(self) -> View<'a, U> {
         View {
             values: cast_slice(self.values),
-            stored: self.stored,
+            rows: self.rows,
+            cols: self.cols,
             stride: self.stride,
             transposed: self.transposed,
         }
     }
 }
 
+/// A = U·diag(values)·Vᵀ, with falling values. U and V are held column by column.
+pub(crate) struct Singular<T> {
+    pub left: Vec<T>,
+    pub values: Vec<T>,
+    pub right: Vec<T>,
+}
+
+/// Writes the calls for one type of number, as a module.
 macro_rules! precision {
     ($module:ident, $t:ty) => {
         mod $module {
-            use super::View;
+            use super::{Singular, View};
             use faer::linalg::matmul::triangular::BlockStructure;
             use faer::{Accum, MatMut, MatRef, Par, Side};
 
             fn mat(view: View<'_, $t>) -> MatRef<'_, $t> {
-                let (rows, cols) = view.stored;
                 let stored = MatRef::from_column_major_slice_with_stride(
                     view.values,
-                    rows,
-                    cols,
+                    view.rows,
+                    view.cols,
                     view.stride,
                 );
                 if view.transposed { stored.transpose() } else { stored }
@@ -62,14 +79,18 @@ macro_rules! precision {
 
             fn values(matrix: MatRef<'_, $t>) -> Vec<$t> {
                 let mut values = Vec::with_capacity(matrix.nrows() * matrix.ncols());
-                matrix.col_iter().for_each(|column| values.extend(column.iter()));
+                for column in matrix.col_iter() {
+                    values.extend(column.iter());
+                }
                 values
             }
 
             pub fn product(a: View<$t>, b: View<$t>, out: &mut [$t], lower: bool) {
-                let (a, b, full) = (mat(a), mat(b), BlockStructure::Rectangular);
+                let a = mat(a);
+                let b = mat(b);
                 let out = MatMut::from_column_major_slice_mut(out, a.nrows(), b.ncols());
                 if lower {
+                    let full = BlockStructure::Rectangular;
                     let half = BlockStructure::TriangularLower;
                     faer::linalg::matmul::triangular::matmul(
                         out,
@@ -92,7 +113,7 @@ macro_rules! precision {
             }
 
             pub fn solve_triangular(lower: View<$t>, right: &mut [$t]) {
-                let size = lower.stored.0;
+                let size = lower.rows;
                 let right =
                     MatMut::from_column_major_slice_mut(right, size, right.len() / size.max(1));
                 if lower.transposed {
@@ -111,13 +132,13 @@ macro_rules! precision {
                 values(mat(a).qr().thin_R())
             }
 
-            pub fn singular(a: View<$t>) -> Option<[Vec<$t>; 3]> {
+            pub fn singular(a: View<$t>) -> Option<Singular<$t>> {
                 let svd = mat(a).thin_svd().ok()?;
-                Some([
-                    values(svd.U()),
-                    svd.S().column_vector().iter().copied().collect(),
-                    values(svd.V()),
-                ])
+                Some(Singular {
+                    left: values(svd.U()),
+                    values: svd.S().column_vector().iter().copied().collect(),
+                    right: values(svd.V()),
+                })
             }
         }
     };
@@ -126,6 +147,7 @@ macro_rules! precision {
 precision!(single, f32);
 precision!(double, f64);
 
+/// Runs `body` with `module` as the one for `T`.
 macro_rules! dispatch {
     (|$module:ident| $body:expr) => {
         if size_of::<T>() == 4 {
@@ -166,31 +188,38 @@ pub(crate) fn triangle<T: Real>(a: View<T>) -> Vec<T> {
     dispatch!(|m| cast_vec(m::triangle(a.cast())))
 }
 
-/// U, the falling singular values, and V.
-pub(crate) fn singular<T: Real>(a: View<T>) -> Option<[Vec<T>; 3]> {
-    dispatch!(|m| m::singular(a.cast()).map(|parts| parts.map(cast_vec)))
+/// The thin singular value decomposition.
+pub(crate) fn singular<T: Real>(a: View<T>) -> Option<Singular<T>> {
+    dispatch!(|m| {
+        let svd = m::singular(a.cast())?;
+        Some(Singular {
+            left: cast_vec(svd.left),
+            values: cast_vec(svd.values),
+            right: cast_vec(svd.right),
+        })
+    })
 }
 
 /// A sparse Cholesky factor, with a fill-reducing order.
-pub(crate) struct SparseFactor(faer::sparse::linalg::solvers::Llt<usize, f64>, usize);
+pub(crate) struct SparseFactor {
+    factor: faer::sparse::linalg::solvers::Llt<usize, f64>,
+    size: usize,
+}
 
 impl SparseFactor {
     /// From the lower triangle, in compressed columns.
     pub fn new(starts: &[usize], rows: &[usize], entries: &[f64]) -> Option<Self> {
+        use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
         let size = starts.len() - 1;
-        let pattern =
-            faer::sparse::SymbolicSparseColMatRef::new_checked(size, size, starts, None, rows);
-        Some(Self(
-            faer::sparse::SparseColMatRef::new(pattern, entries)
-                .sp_cholesky(faer::Side::Lower)
-                .ok()?,
-            size,
-        ))
+        let pattern = SymbolicSparseColMatRef::new_checked(size, size, starts, None, rows);
+        let factor = SparseColMatRef::new(pattern, entries).sp_cholesky(faer::Side::Lower).ok()?;
+        Some(Self { factor, size })
     }
 
     pub fn solve(&self, right: &mut [f64]) {
         use faer::linalg::solvers::Solve;
-        let cols = right.len() / self.1;
-        self.0.solve_in_place(faer::MatMut::from_column_major_slice_mut(right, self.1, cols));
+        let cols = right.len() / self.size;
+        let right = faer::MatMut::from_column_major_slice_mut(right, self.size, cols);
+        self.factor.solve_in_place(right);
     }
 }

@@ -1,8 +1,14 @@
+//! Independent groups of variables.
+
+use std::ops::Range;
 use varda_core::{Covariance, Gaussian, Real, Result};
 
-/// Groups of variables that are independent of each other, such as the observations of different times.
+/// Groups of variables that are independent of each other, such as the observations of different
+/// times.
 #[derive(Clone)]
-pub struct BlockDiagonal<T>(Vec<Gaussian<T>>);
+pub struct BlockDiagonal<T> {
+    parts: Vec<Gaussian<T>>,
+}
 
 varda_core::opaque_debug!(BlockDiagonal<T>);
 
@@ -13,46 +19,61 @@ impl<T: Real> BlockDiagonal<T> {
         if parts.iter().all(|part| part.covariance().as_diagonal().is_some()) {
             return Gaussian::diagonal(mean, parts.iter().flat_map(Gaussian::sd).collect());
         }
-        Gaussian::new(mean, Self(parts))
+        Gaussian::new(mean, Self { parts })
     }
 
-    /// Hands each block its part of `from` and `to`. `widening` says that `from` has the ranks and `to` the sizes.
-    fn each(
-        &self,
-        mut from: &[T],
-        mut to: &mut [T],
-        widening: bool,
-        job: impl Fn(&dyn Covariance<T>, &[T], &mut [T]),
-    ) {
-        for block in self.0.iter().map(Gaussian::covariance) {
-            let (taken, given) =
-                if widening { (block.rank(), block.size()) } else { (block.size(), block.rank()) };
-            job(block, &from[..taken], &mut to[..given]);
-            (from, to) = (&from[taken..], &mut to[given..]);
-        }
+    /// Each block, with its places among the variables x and among the controls v.
+    fn blocks(&self) -> impl Iterator<Item = Block<'_, T>> {
+        let mut variables = 0..0;
+        let mut controls = 0..0;
+        self.parts.iter().map(Gaussian::covariance).map(move |covariance| {
+            variables = variables.end..variables.end + covariance.size();
+            controls = controls.end..controls.end + covariance.rank();
+            Block { covariance, variables: variables.clone(), controls: controls.clone() }
+        })
     }
+}
+
+struct Block<'a, T> {
+    covariance: &'a dyn Covariance<T>,
+    variables: Range<usize>,
+    controls: Range<usize>,
 }
 
 impl<T: Real> Covariance<T> for BlockDiagonal<T> {
     fn size(&self) -> usize {
-        self.0.iter().map(Gaussian::size).sum()
+        self.parts.iter().map(Gaussian::size).sum()
     }
+
     fn rank(&self) -> usize {
-        self.0.iter().map(|part| part.covariance().rank()).sum()
+        self.parts.iter().map(|part| part.covariance().rank()).sum()
     }
+
     fn root(&self, v: &[T], x: &mut [T]) {
-        self.each(v, x, true, |block, v, x| block.root(v, x));
+        for block in self.blocks() {
+            block.covariance.root(&v[block.controls], &mut x[block.variables]);
+        }
     }
+
     fn root_transpose(&self, x: &[T], v: &mut [T]) {
-        self.each(x, v, false, |block, x, v| block.root_transpose(x, v));
+        for block in self.blocks() {
+            block.covariance.root_transpose(&x[block.variables], &mut v[block.controls]);
+        }
     }
+
     fn whiten(&self, x: &[T], v: &mut [T]) {
-        self.each(x, v, false, |block, x, v| block.whiten(x, v));
+        for block in self.blocks() {
+            block.covariance.whiten(&x[block.variables], &mut v[block.controls]);
+        }
     }
+
     fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
-        self.each(v, x, true, |block, v, x| block.whiten_transpose(v, x));
+        for block in self.blocks() {
+            block.covariance.whiten_transpose(&v[block.controls], &mut x[block.variables]);
+        }
     }
+
     fn variances(&self) -> Vec<T> {
-        self.0.iter().flat_map(|part| part.covariance().variances()).collect()
+        self.parts.iter().flat_map(|part| part.covariance().variances()).collect()
     }
 }

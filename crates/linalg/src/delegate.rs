@@ -1,23 +1,24 @@
-/// Writes all methods of `Covariance` but `variances` as those of the first field, which has full rank.
+/// Writes all methods of `Covariance` but `variances` as those of the field `scaled`, which has
+/// full rank.
 macro_rules! delegate_covariance {
     () => {
         fn size(&self) -> usize {
-            self.0.size()
+            self.scaled.size()
         }
         fn root(&self, v: &[T], x: &mut [T]) {
-            self.0.root(v, x);
+            self.scaled.root(v, x);
         }
         fn root_transpose(&self, x: &[T], v: &mut [T]) {
-            self.0.root_transpose(x, v);
+            self.scaled.root_transpose(x, v);
         }
         fn whiten(&self, x: &[T], v: &mut [T]) {
-            self.0.whiten(x, v);
+            self.scaled.whiten(x, v);
         }
         fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
-            self.0.whiten_transpose(v, x);
+            self.scaled.whiten_transpose(v, x);
         }
         fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
-            self.0.weighted_variances(weights)
+            self.scaled.weighted_variances(weights)
         }
     };
 }

@@ -1,11 +1,15 @@
+//! Separable covariances.
+
 use crate::delegate::delegate_covariance;
 use std::sync::Arc;
 use varda_core::internal::{Scaled, require};
 use varda_core::{Covariance, Diagonal, Real, Result};
 
-/// A separable covariance, such as time × space. Variable `i` of the inner factor at `j` of the outer one has the
-/// index `j·inner.size() + i`.
-pub struct Kronecker<T>(Scaled<T>);
+/// A separable covariance, such as time × space. Variable `i` of the inner factor at `j` of the
+/// outer one has the index `j·inner.size() + i`.
+pub struct Kronecker<T> {
+    scaled: Scaled<T>,
+}
 
 varda_core::opaque_debug!(Kronecker<T>);
 
@@ -18,14 +22,16 @@ impl<T: Real> Kronecker<T> {
         require::length("the outer factor's rank", outer.rank(), outer.size())?;
         require::length("the inner factor's rank", inner.rank(), inner.size())?;
         require::at_least("the size of each factor", inner.size().min(outer.size()), 1)?;
-        let ones = Diagonal::isotropic(outer.size() * inner.size(), T::one())?;
-        Scaled::new(Arc::new(Product { outer: Box::new(outer), inner: Box::new(inner) }), ones)
-            .map(Self)
+
+        let product = Product { outer: Box::new(outer), inner: Box::new(inner) };
+        let ones = Diagonal::isotropic(product.size(), T::one())?;
+        Ok(Self { scaled: Scaled::new(Arc::new(product), ones)? })
     }
 
-    /// Multiplies each variable by its own factor. With two correlations as the factors, these are the sds.
+    /// Multiplies each variable by its own factor. With two correlations as the factors, these are
+    /// the sds.
     pub fn with_scales(self, scales: Vec<T>) -> Result<Self> {
-        self.0.with_scales(Diagonal::new(scales)?).map(Self)
+        Ok(Self { scaled: self.scaled.with_scales(Diagonal::new(scales)?)? })
     }
 }
 
@@ -33,10 +39,11 @@ impl<T: Real> Covariance<T> for Kronecker<T> {
     delegate_covariance!();
 
     fn variances(&self) -> Vec<T> {
-        self.0.variances()
+        self.scaled.variances()
     }
 }
 
+/// outer ⊗ inner, whose root is the Kronecker product of their roots.
 struct Product<T> {
     outer: Box<dyn Covariance<T>>,
     inner: Box<dyn Covariance<T>>,
@@ -46,21 +53,20 @@ impl<T: Real> Product<T> {
     /// Applies `job` along the inner index, and then along the outer one.
     fn both(&self, from: &[T], to: &mut [T], job: impl Fn(&dyn Covariance<T>, &[T], &mut [T])) {
         let stride = self.inner.size();
-        from.chunks(stride)
-            .zip(to.chunks_mut(stride))
-            .for_each(|(from, to)| job(&*self.inner, from, to));
-        let (mut line, mut result) =
-            (vec![T::zero(); self.outer.size()], vec![T::zero(); self.outer.size()]);
+        for (from, to) in from.chunks(stride).zip(to.chunks_mut(stride)) {
+            job(&*self.inner, from, to);
+        }
+
+        let mut line = vec![T::zero(); self.outer.size()];
+        let mut result = line.clone();
         for first in 0..stride {
-            line.iter_mut()
-                .zip(to[first..].iter().step_by(stride))
-                .for_each(|(line, &value)| *line = value);
+            for (line, &value) in line.iter_mut().zip(to[first..].iter().step_by(stride)) {
+                *line = value;
+            }
             job(&*self.outer, &line, &mut result);
-            to[first..]
-                .iter_mut()
-                .step_by(stride)
-                .zip(&result)
-                .for_each(|(to, &value)| *to = value);
+            for (to, &value) in to[first..].iter_mut().step_by(stride).zip(&result) {
+                *to = value;
+            }
         }
     }
 }
@@ -69,18 +75,23 @@ impl<T: Real> Covariance<T> for Product<T> {
     fn size(&self) -> usize {
         self.outer.size() * self.inner.size()
     }
+
     fn root(&self, v: &[T], x: &mut [T]) {
         self.both(v, x, |factor, v, x| factor.root(v, x));
     }
+
     fn root_transpose(&self, x: &[T], v: &mut [T]) {
         self.both(x, v, |factor, x, v| factor.root_transpose(x, v));
     }
+
     fn whiten(&self, x: &[T], v: &mut [T]) {
         self.both(x, v, |factor, x, v| factor.whiten(x, v));
     }
+
     fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
         self.both(v, x, |factor, v, x| factor.whiten_transpose(v, x));
     }
+
     fn variances(&self) -> Vec<T> {
         let inner = self.inner.variances();
         self.outer
@@ -89,6 +100,7 @@ impl<T: Real> Covariance<T> for Product<T> {
             .flat_map(|outer| inner.iter().map(move |&inner| outer * inner))
             .collect()
     }
+
     fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
         let mut variances = weights.to_vec();
         self.both(weights, &mut variances, |factor, from, to| {

@@ -1,32 +1,37 @@
+//! Covariances that are given by a sparse inverse.
+
 use varda_core::internal::require;
 use varda_core::{Covariance, Error, Real, Result, SparseMatrix};
 
-/// A covariance whose inverse is UᵀU for a sparse U: each variable is a regression on a few earlier ones.
+/// A covariance whose inverse is UᵀU for a sparse U: each variable is a regression on a few
+/// earlier ones.
 #[derive(Clone, Debug)]
 pub struct SparsePrecision<T> {
     root: SparseMatrix<T>,
 }
 
 impl<T: Real> SparsePrecision<T> {
-    /// Takes U. Each row must end with a variable that no earlier row has, and have only earlier rows' before it.
+    /// Takes U. Each row must end with a variable that no earlier row has, and have only earlier
+    /// rows' before it.
     pub fn new(root: SparseMatrix<T>) -> Result<Self> {
         require::length("the number of rows of the precision's root", root.rows(), root.cols())?;
         let mut seen = vec![false; root.cols()];
         for (index, row) in root.each_row().enumerate() {
-            let sound = row.split_last().filter(|((own, pivot), others)| {
-                !seen[*own]
-                    && pivot.is_normal()
-                    && others.iter().all(|(other, value)| seen[*other] && value.is_finite())
-            });
-            let Some(((own, _), _)) = sound else {
-                let cause =
-                    format!("row {index} of the precision's root is not triangular, or not finite");
-                return Err(Error::input(
-                    cause,
-                    "End each row with its own variable, at a value that is not zero.",
-                ));
-            };
-            seen[*own] = true;
+            let is_earlier = |&(other, value): &(usize, T)| seen[other] && value.is_finite();
+            match row {
+                [others @ .., (own, pivot)]
+                    if !seen[*own] && pivot.is_normal() && others.iter().all(is_earlier) =>
+                {
+                    seen[*own] = true;
+                }
+                _ => {
+                    let cause = format!(
+                        "row {index} of the precision's root is not triangular, or not finite"
+                    );
+                    let remedy = "End each row with its own variable, at a value that is not zero.";
+                    return Err(Error::input(cause, remedy));
+                }
+            }
         }
         Ok(Self { root })
     }
@@ -36,12 +41,22 @@ impl<T: Real> SparsePrecision<T> {
         &self.root
     }
 
-    fn split(&self, row: usize) -> ((usize, T), &[(usize, T)]) {
+    fn regression(&self, row: usize) -> Regression<'_, T> {
         let entries = self.root.row(row);
-        (entries[entries.len() - 1], &entries[..entries.len() - 1])
+        let last = entries.len() - 1;
+        let (own, pivot) = entries[last];
+        Regression { own, pivot, others: &entries[..last] }
     }
 }
 
+/// A row of U·x = v: `pivot·x[own] + Σ value·x[other] = v[row]`.
+struct Regression<'a, T> {
+    own: usize,
+    pivot: T,
+    others: &'a [(usize, T)],
+}
+
+/// The covariance's root is U⁻¹, so it takes a substitution, and whitening takes a product.
 impl<T: Real> Covariance<T> for SparsePrecision<T> {
     fn size(&self) -> usize {
         self.root.cols()
@@ -49,17 +64,23 @@ impl<T: Real> Covariance<T> for SparsePrecision<T> {
 
     fn root(&self, v: &[T], x: &mut [T]) {
         for (row, &v) in v.iter().enumerate() {
-            let ((own, pivot), others) = self.split(row);
-            x[own] = others.iter().fold(v, |rest, &(other, value)| rest - value * x[other]) / pivot;
+            let Regression { own, pivot, others } = self.regression(row);
+            let mut rest = v;
+            for &(other, value) in others {
+                rest -= value * x[other];
+            }
+            x[own] = rest / pivot;
         }
     }
 
     fn root_transpose(&self, x: &[T], v: &mut [T]) {
         let mut rest = x.to_vec();
         for (row, v) in v.iter_mut().enumerate().rev() {
-            let ((own, pivot), others) = self.split(row);
+            let Regression { own, pivot, others } = self.regression(row);
             *v = rest[own] / pivot;
-            others.iter().for_each(|&(other, value)| rest[other] -= value * *v);
+            for &(other, value) in others {
+                rest[other] -= value * *v;
+            }
         }
     }
 
@@ -72,7 +93,9 @@ impl<T: Real> Covariance<T> for SparsePrecision<T> {
     fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
         x.fill(T::zero());
         for (&v, row) in v.iter().zip(self.root.each_row()) {
-            row.iter().for_each(|&(col, value)| x[col] += value * v);
+            for &(col, value) in row {
+                x[col] += value * v;
+            }
         }
     }
 }

@@ -5,12 +5,14 @@ use varda_core::internal::scratch::Scratch;
 use varda_core::internal::{WORTH_A_THREAD, spread, vector};
 use varda_core::{Matrix, MatrixMut, MatrixRef, Real};
 
-/// Dense products run some tens of times faster than other code, so they need more work to be worth a thread.
+/// Dense products run some tens of times faster than other code, so they need more work to be
+/// worth a thread.
 fn is_large(a: usize, b: usize, c: usize) -> bool {
     a.saturating_mul(b).saturating_mul(c) > 20 * WORTH_A_THREAD
 }
 
-/// Cuts a matrix into blocks of `height` rows: for each, its first row and its part of every column.
+/// Cuts a matrix into blocks of `height` rows: for each, its first row and its part of every
+/// column.
 pub fn row_blocks<'a, T: Real>(
     matrix: &'a mut MatrixMut<T>,
     height: usize,
@@ -19,27 +21,28 @@ pub fn row_blocks<'a, T: Real>(
     let mut blocks: Vec<_> =
         (0..matrix.rows()).step_by(height).map(|first| (first, Vec::with_capacity(cols))).collect();
     for column in matrix.columns_mut() {
-        blocks
-            .iter_mut()
-            .zip(column.chunks_mut(height))
-            .for_each(|(block, part)| block.1.push(part));
+        for ((_, parts), part) in blocks.iter_mut().zip(column.chunks_mut(height)) {
+            parts.push(part);
+        }
     }
     blocks
 }
 
+/// out ← A·B, with a block of the rows on each thread.
 fn by_rows<T: Real>(a: MatrixRef<T>, b: View<T>, mut out: MatrixMut<T>) {
     const HEIGHT: usize = 1024;
     if !is_large(a.rows(), a.cols(), out.cols()) || a.rows() <= HEIGHT {
         return backend::product(View::of(a), b, out.as_mut_slice(), false);
     }
+
     spread(row_blocks(&mut out, HEIGHT), true, |(first, mut parts)| {
-        let (height, mut scratch) = (parts[0].len(), Scratch::take());
+        let height = parts[0].len();
+        let mut scratch = Scratch::take();
         let block = scratch.values(height * parts.len());
         backend::product(View::rows(a, first..first + height), b, block, false);
-        parts
-            .iter_mut()
-            .zip(block.chunks(height))
-            .for_each(|(part, column)| part.copy_from_slice(column));
+        for (part, column) in parts.iter_mut().zip(block.chunks(height)) {
+            part.copy_from_slice(column);
+        }
     });
 }
 
@@ -62,7 +65,8 @@ pub fn times_transpose<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<T> {
     out
 }
 
-/// Aᵀ·B, with Aᵀ·r as one more column if there is an `r`. Each block of rows gives both while it is in cache.
+/// Aᵀ·B, with Aᵀ·r as one more column if there is an `r`. Each block of rows gives both while
+/// it is in cache. With `lower`, only the lower triangle of Aᵀ·B is formed.
 fn summed_over_rows<T: Real>(
     a: MatrixRef<T>,
     b: MatrixRef<T>,
@@ -72,21 +76,28 @@ fn summed_over_rows<T: Real>(
     let part = |rows: std::ops::Range<usize>| {
         let mut out = Matrix::zeros(a.cols(), b.cols() + usize::from(r.is_some()));
         let (product, last) = out.as_mut_slice().split_at_mut(a.cols() * b.cols());
-        for (sum, column) in last.iter_mut().zip(a.columns()) {
-            *sum = vector::dot(&column[rows.clone()], r.map_or(&[], |r| &r[rows.clone()]));
+        if let Some(r) = r {
+            for (sum, column) in last.iter_mut().zip(a.columns()) {
+                *sum = vector::dot(&column[rows.clone()], &r[rows.clone()]);
+            }
         }
         backend::product(View::rows(a, rows.clone()).t(), View::rows(b, rows), product, lower);
         out
     };
-    let count = (a.rows() / (2 * b.cols()).max(256)).min(16);
+
+    // Each block has a result of its own to hold and to add, so a wide product has fewer blocks.
+    let most = if b.cols() > 500 { 8 } else { 16 };
+    let count = (a.rows() / (2 * b.cols()).max(256)).min(most);
     if count < 2 || !is_large(a.rows(), a.cols(), b.cols()) {
         return part(0..a.rows());
     }
-    let count = if b.cols() > 500 { count.min(8) } else { count };
+
     let ranges = (0..count).map(|k| a.rows() * k / count..a.rows() * (k + 1) / count).collect();
     let mut parts = spread(ranges, true, part);
     let mut sum = parts.swap_remove(0);
-    parts.iter().for_each(|part| vector::add_scaled(sum.as_mut_slice(), T::one(), part.as_slice()));
+    for part in &parts {
+        vector::add_scaled(sum.as_mut_slice(), T::one(), part.as_slice());
+    }
     sum
 }
 
@@ -95,10 +106,14 @@ pub fn multiply_transposed<T: Real>(a: MatrixRef<T>, b: MatrixRef<T>) -> Matrix<
     summed_over_rows(a, b, None, false)
 }
 
+/// Aᵀ·A, exactly symmetric, with Aᵀ·r as one more column if there is an `r`.
 fn symmetric<T: Real>(a: MatrixRef<T>, r: Option<&[T]>) -> Matrix<T> {
-    let mut gram = summed_over_rows(a, a, r, a.cols() > 48);
+    let lower_only = a.cols() > 48;
+    let mut gram = summed_over_rows(a, a, r, lower_only);
     for col in 0..a.cols() {
-        (0..col).for_each(|row| gram[(row, col)] = gram[(col, row)]);
+        for row in 0..col {
+            gram[(row, col)] = gram[(col, row)];
+        }
     }
     gram
 }
@@ -116,16 +131,27 @@ pub(crate) fn gram_and_product<T: Real>(a: MatrixRef<T>, r: &[T]) -> (Matrix<T>,
     (both, product)
 }
 
-fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_mean: bool) {
+/// X ← origin + (X − origin)·W, where the origin is X's first column or else zero.
+fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_first: bool) {
     // A block and its product stay in the second-level cache.
-    let (cols, threads) = (x.cols(), is_large(x.rows(), x.cols(), x.cols()));
-    let height = ((192 << 10) / (cols.max(1) * size_of::<T>()) / 48).max(4) * 48;
+    const BLOCK_BYTES: usize = 192 << 10;
+    const ROW_MULTIPLE: usize = 48;
+    let cols = x.cols();
+    if cols == 0 {
+        return;
+    }
+    let row_bytes = cols * size_of::<T>();
+    let height = (BLOCK_BYTES / row_bytes / ROW_MULTIPLE).max(4) * ROW_MULTIPLE;
+    let threads = is_large(x.rows(), cols, cols);
+
     spread(row_blocks(&mut x, height), threads, |(_, mut parts)| {
-        let (height, mut scratch) = (parts[0].len(), Scratch::take());
+        let height = parts[0].len();
+        let mut scratch = Scratch::take();
         let (before, rest) =
             scratch.values::<T>((2 * cols + 1) * height).split_at_mut(cols * height);
         let (after, origin) = rest.split_at_mut(cols * height);
-        if about_mean {
+
+        if about_first {
             origin.copy_from_slice(parts[0])
         } else {
             origin.fill(T::zero())
@@ -133,6 +159,7 @@ fn transform<T: Real>(mut x: MatrixMut<T>, weights: MatrixRef<T>, about_mean: bo
         for (column, part) in before.chunks_mut(height).zip(&parts) {
             vector::combine(column, part, origin, |value, origin| value - origin);
         }
+
         let Ok(before) = MatrixRef::new(before, height, cols) else { return };
         backend::product(View::of(before), View::of(weights), after, false);
         for (part, column) in parts.iter_mut().zip(after.chunks(height)) {
@@ -148,11 +175,13 @@ pub fn transform_rows<T: Real>(x: MatrixMut<T>, weights: MatrixRef<T>) {
 
 /// X ← mean + (X − mean)·W in place. A row with no spread keeps its exact value.
 pub fn transform_members<T: Real>(x: MatrixMut<T>, weights: MatrixRef<T>) {
-    // With columns that add up to one, the product may be taken about any member in place of the mean.
+    // With columns that add up to one, any member may take the place of the mean.
     let mut affine = weights.to_matrix();
     for column in affine.columns_mut() {
         let shift = (T::one() - column.iter().copied().sum()) / T::of(column.len() as f64);
-        column.iter_mut().for_each(|weight| *weight += shift);
+        for weight in column {
+            *weight += shift;
+        }
     }
     transform(x, affine.view(), true);
 }

@@ -1,6 +1,9 @@
+//! Covariances that fall with distance.
+
 use crate::delegate::delegate_covariance;
 use crate::factor::Cholesky;
-use crate::geometry::{Geometry, Neighbours, squared_gap};
+use crate::geometry::{Geometry, squared_gap};
+use crate::neighbours::Neighbours;
 use crate::{Dense, SparsePrecision};
 use std::sync::Arc;
 use varda_core::internal::{Scaled, require, spread, vector};
@@ -40,7 +43,8 @@ pub enum Correlation {
 impl Correlation {
     /// The correlation at a distance of `lengths` times L.
     pub fn at(self, lengths: f64) -> f64 {
-        let (s3, s5) = (3f64.sqrt() * lengths, 5f64.sqrt() * lengths);
+        let s3 = 3f64.sqrt() * lengths;
+        let s5 = 5f64.sqrt() * lengths;
         match self {
             Self::Exponential => (-lengths).exp(),
             Self::Gaussian => (-0.5 * lengths * lengths).exp(),
@@ -58,12 +62,15 @@ const PREDECESSORS: usize = 40;
 
 /// A covariance from positions, standard deviations and a [`Correlation`].
 ///
-/// Up to 4,000 positions it is exact. Beyond that, each variable is regressed on its 40 nearest predecessors in a
-/// shuffled order (Vecchia 1988), so that time and memory grow linearly.
+/// Up to 4,000 positions it is exact. Beyond that, each variable is regressed on its 40 nearest
+/// predecessors in a shuffled order (Vecchia 1988), so that time and memory grow linearly.
 ///
-/// The exponential uses distances along the surface. The smoother kernels are not positive definite with those, and use
-/// straight lines through the ring or sphere. A share of the variance of √ε is uncorrelated, which lets positions coincide.
-pub struct Spatial<T>(Scaled<T>);
+/// The exponential uses distances along the surface. The smoother kernels are not positive definite
+/// with those, and use straight lines through the ring or sphere. A share of the variance of √ε is
+/// uncorrelated, which lets positions coincide.
+pub struct Spatial<T> {
+    scaled: Scaled<T>,
+}
 
 varda_core::opaque_debug!(Spatial<T>);
 
@@ -80,6 +87,7 @@ impl<T: Real> Spatial<T> {
         require::length("the list of sds", sd.len(), positions.len())?;
         geometry.check(positions)?;
         let scales = Diagonal::new(sd)?;
+
         let points: Vec<_> = positions.iter().map(|&at| geometry.embed(at)).collect();
         let shared = 1.0 - T::epsilon().as_f64().sqrt();
         let entry = |a: usize, b: usize| match kind {
@@ -89,52 +97,70 @@ impl<T: Real> Spatial<T> {
             }
             _ => shared * kind.at(squared_gap(points[a], points[b]).sqrt() / length),
         };
+
         let size = positions.len();
         let correlation: Arc<dyn Covariance<T>> = if size <= DENSE_LIMIT {
             Arc::new(Dense::new(Matrix::from_fn(size, size, |a, b| T::of(entry(a, b))).view())?)
         } else {
             Arc::new(regress_on_neighbours(geometry, positions, &entry)?)
         };
-        Scaled::new(correlation, scales).map(Self)
+        Ok(Self { scaled: Scaled::new(correlation, scales)? })
     }
 }
 
+/// The correlation between two variables.
+type Entry<'a> = dyn Fn(usize, usize) -> f64 + Sync + 'a;
+
+/// Vecchia's approximation of the correlation.
 fn regress_on_neighbours<T: Real>(
     geometry: Geometry,
     positions: &[Position],
-    entry: &(dyn Fn(usize, usize) -> f64 + Sync),
+    entry: &Entry,
 ) -> Result<SparsePrecision<T>> {
-    let order = Seed::new(0).stream().choose(positions.len(), positions.len());
+    let size = positions.len();
+    let order = Seed::new(0).stream().choose(size, size);
     let shuffled: Vec<Position> = order.iter().map(|&index| positions[index]).collect();
-    let (mut rows, mut done) = (Vec::new(), 0);
-    // With an index of at most twice the predecessors, half of what a search meets is of use.
-    while done < order.len() {
-        let end = (2 * done).max(64).min(order.len());
+
+    let mut rows = Vec::new();
+    while rows.len() < size {
+        // With an index of at most twice the predecessors, half of what a search meets is of use.
+        let end = (2 * rows.len()).max(64).min(size);
         let index = Neighbours::new(geometry, &shuffled[..end], 0.0)?;
-        rows.extend(spread((done..end).collect(), true, |rank| {
-            let earlier =
-                index.nearest(shuffled[rank]).filter(|hit| hit.0 < rank).take(PREDECESSORS);
-            let set: Vec<usize> = earlier.map(|hit| order[hit.0]).chain([order[rank]]).collect();
-            let local = Matrix::from_fn(set.len(), set.len(), |a, b| {
-                if a >= b { entry(set[a], set[b]) } else { 0.0 }
-            });
-            let mut row = vec![0.0; set.len()];
-            row[set.len() - 1] = 1.0;
-            Cholesky::new(local.view())?.backward(&mut row);
-            Some(set.into_iter().zip(vector::cast::<f64, T>(&row)).collect::<Vec<_>>())
-        }));
-        done = end;
+        let regressions = spread((rows.len()..end).collect(), true, |turn| {
+            let nearest = index.nearest(shuffled[turn]).map(|(other, _)| other);
+            let earlier = nearest.filter(|&other| other < turn).take(PREDECESSORS);
+            let variables: Vec<usize> = earlier.chain([turn]).map(|turn| order[turn]).collect();
+            regress_last(&variables, entry)
+        });
+        for row in regressions {
+            rows.push(row?);
+        }
     }
-    let singular =
-        || Error::input("the correlation is not positive definite", "Shorten its length.");
-    let rows = rows.into_iter().collect::<Option<Vec<_>>>().ok_or_else(singular)?;
-    SparsePrecision::new(SparseMatrix::from_rows(positions.len(), rows)?)
+    SparsePrecision::new(SparseMatrix::from_rows(size, rows)?)
+}
+
+/// The row of the precision's root that regresses the last of `variables` on the others. It is the
+/// last row of L⁻¹, where L·Lᵀ is their correlation.
+fn regress_last<T: Real>(variables: &[usize], entry: &Entry) -> Result<Vec<(usize, T)>> {
+    let size = variables.len();
+    let lower = |a: usize, b: usize| if a >= b { entry(variables[a], variables[b]) } else { 0.0 };
+    let Some(factor) = Cholesky::new(Matrix::from_fn(size, size, lower).view()) else {
+        return Err(Error::input(
+            "the correlation is not positive definite",
+            "Shorten its length.",
+        ));
+    };
+
+    let mut row = vec![0.0; size];
+    row[size - 1] = 1.0;
+    factor.backward(&mut row);
+    Ok(variables.iter().copied().zip(vector::cast(&row)).collect())
 }
 
 impl<T: Real> Covariance<T> for Spatial<T> {
     delegate_covariance!();
 
     fn variances(&self) -> Vec<T> {
-        self.0.scales().variances()
+        self.scaled.scales().variances()
     }
 }
