@@ -22,6 +22,7 @@ pub(crate) struct Graph {
 }
 
 impl Graph {
+    /// The id of a node, which is added only if the graph lacks it.
     fn intern(&mut self, node: Node) -> Id {
         *self.ids.entry(node).or_insert_with(|| {
             self.nodes.push(node);
@@ -37,28 +38,40 @@ impl Graph {
         self.intern(Node::Constant(value.to_bits()))
     }
 
+    /// The value of a node that is a constant.
     pub fn value(&self, id: Id) -> Option<f64> {
         if let Node::Constant(bits) = self.nodes[id] { Some(f64::from_bits(bits)) } else { None }
     }
 
+    /// The node for an operation, or a simpler one with the same value.
     pub fn apply(&mut self, op: Op, arguments: &[Id]) -> Id {
         let ids @ [a, b, _] = std::array::from_fn(|k| *arguments.get(k).unwrap_or(&arguments[0]));
         match (op, ids.map(|id| self.value(id))) {
             (_, [Some(a), Some(b), Some(c)]) => self.constant(op.value(a, b, c)),
+
+            // 0 + b, 1·b; a ± 0, a·1, a/1, a¹; a·(−1).
             (Op::Add, [Some(0.0), ..]) | (Op::Mul | Op::Scale, [Some(1.0), ..]) => b,
             (Op::Add | Op::Sub, [_, Some(0.0), _])
             | (Op::Mul | Op::Scale | Op::Div | Op::Pow, [_, Some(1.0), _]) => a,
             (Op::Mul | Op::Scale, [_, Some(-1.0), _]) => self.apply(Op::Neg, &[a]),
+
+            // a + (−n), and (−n) + b.
             (Op::Add, _) if let Node::Apply(Op::Neg, [negated, ..]) = self.nodes[b] => {
                 self.apply(Op::Sub, &[a, negated])
             }
             (Op::Add, _) if let Node::Apply(Op::Neg, [negated, ..]) = self.nodes[a] => {
                 self.apply(Op::Sub, &[b, negated])
             }
+
+            // Roots and products run in the lanes, and a general power does not.
             (Op::Pow, [_, Some(0.0), _]) => self.constant(1.0),
             (Op::Pow, [_, Some(0.5), _]) => self.apply(Op::Sqrt, &[a]),
             (Op::Pow, [_, Some(power @ (2.0 | 3.0 | 4.0)), _]) => {
-                (1..power as usize).fold(a, |so_far, _| self.apply(Op::Mul, &[so_far, a]))
+                let mut product = a;
+                for _ in 1..power as usize {
+                    product = self.apply(Op::Mul, &[product, a]);
+                }
+                product
             }
             _ => self.intern(Node::Apply(op, ids)),
         }

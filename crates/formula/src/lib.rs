@@ -1,8 +1,11 @@
 #![doc = include_str!("../README.md")]
 
 mod derivative;
+mod explicit;
+mod formula;
 mod graph;
 mod integrate;
+mod lu;
 mod ode;
 mod operation;
 mod parse;
@@ -10,10 +13,11 @@ mod program;
 mod rows;
 mod scope;
 mod stiff;
+mod system;
 
 pub use varda_core;
 
+pub use formula::Formula;
 pub use ode::Ode;
-pub use parse::Formula;
 pub use rows::{Compiled, Rows};
 pub use scope::Scope;

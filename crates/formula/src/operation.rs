@@ -7,7 +7,8 @@ pub(crate) enum Op {
     Mul,
     Div,
     Neg,
-    /// a·b, but zero if a is, even where b is not finite. It keeps the unused branch of an `if` out of a derivative.
+    /// a·b, but zero if a is, even where b is not finite. It keeps the unused branch of an `if`
+    /// out of a derivative.
     Scale,
     Pow,
     Min,
@@ -50,7 +51,8 @@ pub(crate) const FUNCTIONS: [(&str, Op, usize); 22] = [
 ];
 
 impl Op {
-    /// The value for single arguments. Spare arguments are ignored, and no choice or comparison hides a NaN.
+    /// The value for single arguments. Spare arguments are ignored, and no choice or comparison
+    /// hides a NaN.
     pub fn value(self, a: f64, b: f64, c: f64) -> f64 {
         let truth = |holds: bool| f64::from(u8::from(holds));
         match self {

@@ -1,3 +1,14 @@
+//! Reads a formula by recursive descent. From the loosest binding to the tightest:
+//!
+//! ```text
+//! comparison = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
+//! sum        = product {("+" | "-") product}
+//! product    = signed {("*" | "/") signed}
+//! signed     = ("+" | "-") signed | atom [("^" | "**") signed]
+//! atom       = number | name | name "(" comparison {"," comparison} ")" | "(" comparison ")"
+//! ```
+
+use crate::formula::Term;
 use crate::operation::{FUNCTIONS, Op};
 use varda_core::internal::{prose_list, suggestion};
 use varda_core::{Error, Result};
@@ -5,83 +16,40 @@ use varda_core::{Error, Result};
 const LONGEST: usize = 100_000;
 const DEEPEST: usize = 200;
 
-/// One step of a formula in postfix order.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Term {
-    Number(f64),
-    Name(String),
-    /// An operation on this many of the values before it.
-    Apply(Op, usize),
-    /// Exchanges the last two values.
-    Swap,
-}
+/// The terms of a formula, in postfix order.
+pub(crate) fn terms(text: &str) -> Result<Vec<Term>> {
+    if text.len() > LONGEST {
+        let cause = format!("a formula has {} characters", text.len());
+        return Err(Error::input(cause, format!("The limit is {LONGEST}.")));
+    }
 
-/// A parsed formula.
-///
-/// It has `+ - * /`, `^` or `**` (to the right, and tighter than a minus sign), the comparisons `< <= > >= == !=`
-/// (1 or 0), `if(c, a, b)`, `pi`, `exp log ln log10 sqrt abs min max atan2`, and the trigonometric and hyperbolic
-/// functions with their inverses. A name with other characters than letters, digits and `_` goes in backticks.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Formula {
-    pub(crate) terms: Vec<Term>,
-}
-
-impl Formula {
-    /// Parses up to 100,000 bytes, nested up to 200 deep.
-    pub fn parse(text: &str) -> Result<Self> {
-        if text.len() > LONGEST {
-            return Err(Error::input(
-                format!("a formula has {} characters", text.len()),
-                format!("The limit is {LONGEST}."),
-            ));
-        }
-        let mut parser = Parser { text, rest: text, terms: Vec::new(), depth: 0 };
-        parser.comparison()?;
-        match parser.peek() {
-            None => Ok(Self { terms: parser.terms }),
-            Some(')') => {
-                Err(parser.error("this ) closes nothing", "Remove it, or add a ( before it."))
-            }
-            Some(other) => Err(parser.error(
-                &format!("unexpected {other:?}"),
-                "Write a product with *, and compare with ==.",
-            )),
+    let mut parser = Parser { text, rest: text, terms: Vec::new(), depth: 0 };
+    parser.comparison()?;
+    match parser.peek() {
+        None => Ok(parser.terms),
+        Some(')') => Err(parser.error("this ) closes nothing", "Remove it, or add a ( before it.")),
+        Some(other) => {
+            let remedy = "Write a product with *, and compare with ==.";
+            Err(parser.error(&format!("unexpected {other:?}"), remedy))
         }
     }
+}
 
-    /// A formula that is just this number.
-    pub fn number(value: f64) -> Self {
-        Self { terms: vec![Term::Number(value)] }
-    }
-
-    /// A formula that is just this name, whatever its characters.
-    pub fn name(name: &str) -> Self {
-        Self { terms: vec![Term::Name(name.into())] }
-    }
-
-    /// The natural logarithm of this formula.
-    #[must_use]
-    pub fn log(mut self) -> Self {
-        self.terms.push(Term::Apply(Op::Log, 1));
-        self
-    }
-
-    /// The names that it uses, with repeats.
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.terms
-            .iter()
-            .filter_map(|term| if let Term::Name(name) = term { Some(name.as_str()) } else { None })
-    }
+/// The length of the run of characters at the start of `text` that `belongs` accepts.
+fn run_length(text: &str, belongs: fn(char) -> bool) -> usize {
+    text.find(|c| !belongs(c)).unwrap_or(text.len())
 }
 
 struct Parser<'a> {
     text: &'a str,
+    /// What is still to be read.
     rest: &'a str,
     terms: Vec<Term>,
     depth: usize,
 }
 
 impl<'a> Parser<'a> {
+    /// An error that shows the formula, with a pointer at the next character.
     fn error(&self, cause: &str, remedy: &str) -> Error {
         let column = self.text[..self.text.len() - self.rest.len()].chars().count();
         let skipped = column.saturating_sub(50);
@@ -99,14 +67,20 @@ impl<'a> Parser<'a> {
         )
     }
 
+    /// The next character after any spaces.
     fn peek(&mut self) -> Option<char> {
         self.rest = self.rest.trim_start();
         self.rest.chars().next()
     }
 
+    /// Reads `symbol` if it comes next.
     fn eat(&mut self, symbol: &str) -> bool {
-        self.peek();
-        self.rest.strip_prefix(symbol).inspect(|rest| self.rest = rest).is_some()
+        self.rest = self.rest.trim_start();
+        let is_next = self.rest.starts_with(symbol);
+        if is_next {
+            self.take(symbol.len());
+        }
+        is_next
     }
 
     fn take(&mut self, length: usize) -> &'a str {
@@ -127,7 +101,10 @@ impl<'a> Parser<'a> {
         self.sum()?;
         if let Some((symbol, op)) = SYMBOLS.into_iter().find(|(symbol, _)| self.eat(symbol)) {
             self.sum()?;
-            self.terms.extend(symbol.starts_with('>').then_some(Term::Swap));
+            // a > b is b < a.
+            if symbol.starts_with('>') {
+                self.terms.push(Term::Swap);
+            }
             self.terms.push(Term::Apply(op, 2));
             if matches!(self.peek(), Some('<' | '>')) {
                 return Err(self.error("comparisons cannot be chained", "Write (a < b) * (b < c)."));
@@ -136,6 +113,7 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
+    /// Operands with any of `symbols` between them, taken from the left.
     fn chain(
         &mut self,
         symbols: &[(&str, Op)],
@@ -150,9 +128,11 @@ impl<'a> Parser<'a> {
     }
 
     fn sum(&mut self) -> Result<()> {
-        self.chain(&[("+", Op::Add), ("-", Op::Sub), ("−", Op::Sub)], |parser| {
-            parser.chain(&[("*", Op::Mul), ("/", Op::Div)], Self::signed)
-        })
+        self.chain(&[("+", Op::Add), ("-", Op::Sub), ("−", Op::Sub)], Self::product)
+    }
+
+    fn product(&mut self) -> Result<()> {
+        self.chain(&[("*", Op::Mul), ("/", Op::Div)], Self::signed)
     }
 
     fn signed(&mut self) -> Result<()> {
@@ -188,76 +168,82 @@ impl<'a> Parser<'a> {
     }
 
     fn atom(&mut self) -> Result<()> {
-        let span =
-            |text: &str, keep: fn(char) -> bool| text.find(|c| !keep(c)).unwrap_or(text.len());
         match self.peek() {
             Some('(') => {
                 self.take(1);
                 self.comparison()?;
                 self.close()
             }
-            Some('`') => {
-                let length = self.rest[1..]
-                    .find('`')
-                    .ok_or_else(|| self.error("this ` is never closed", "End the name with `."))?;
-                let name = &self.take(length + 2)[1..=length];
-                self.terms.push(Term::Name(name.into()));
-                Ok(())
-            }
-            Some(first) if first.is_ascii_digit() || first == '.' => {
-                let mut length = span(self.rest, |c| c.is_ascii_digit() || c == '.');
-                if let Some(exponent) = self.rest[length..].strip_prefix(['e', 'E']) {
-                    let digits = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
-                    length = self.rest.len() - digits.len() + span(digits, |c| c.is_ascii_digit());
-                }
-                let value =
-                    self.rest[..length].parse().ok().filter(|value: &f64| value.is_finite());
-                self.terms
-                    .push(Term::Number(value.ok_or_else(|| {
-                        self.error("a bad number", "Write it like 1.5 or 2e-3.")
-                    })?));
-                self.take(length);
-                Ok(())
-            }
-            Some(first) if first.is_alphabetic() || first == '_' => {
-                let (at, name) =
-                    (self.rest, self.take(span(self.rest, |c| c.is_alphanumeric() || c == '_')));
-                if self.eat("(") {
-                    return self.call(name, at);
-                }
-                self.terms.push(Term::Name(name.into()));
-                Ok(())
-            }
+            Some('`') => self.quoted_name(),
+            Some(first) if first.is_ascii_digit() || first == '.' => self.number(),
+            Some(first) if first.is_alphabetic() || first == '_' => self.name_or_call(),
             _ => Err(self.error("a value is missing", "Put a number, a name or a bracket here.")),
         }
     }
 
-    fn call(&mut self, name: &str, at: &'a str) -> Result<()> {
-        let Some(&(_, op, wanted)) = FUNCTIONS.iter().find(|function| function.0 == name) else {
-            let known = FUNCTIONS.map(|function| function.0);
-            self.rest = at;
+    fn quoted_name(&mut self) -> Result<()> {
+        let Some((name, rest)) = self.rest[1..].split_once('`') else {
+            return Err(self.error("this ` is never closed", "End the name with `."));
+        };
+        self.terms.push(Term::Name(name.into()));
+        self.rest = rest;
+        Ok(())
+    }
+
+    fn number(&mut self) -> Result<()> {
+        let mut length = run_length(self.rest, |c| c.is_ascii_digit() || c == '.');
+        if let Some(exponent) = self.rest[length..].strip_prefix(['e', 'E']) {
+            let digits = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+            length = self.rest.len() - digits.len() + run_length(digits, |c| c.is_ascii_digit());
+        }
+
+        match self.rest[..length].parse::<f64>() {
+            Ok(value) if value.is_finite() => self.terms.push(Term::Number(value)),
+            _ => return Err(self.error("a bad number", "Write it like 1.5 or 2e-3.")),
+        }
+        self.take(length);
+        Ok(())
+    }
+
+    fn name_or_call(&mut self) -> Result<()> {
+        let from_name = self.rest;
+        let name = self.take(run_length(self.rest, |c| c.is_alphanumeric() || c == '_'));
+        if self.eat("(") {
+            return self.call(name, from_name);
+        }
+        self.terms.push(Term::Name(name.into()));
+        Ok(())
+    }
+
+    /// The arguments of a function. Errors about the call as a whole point at `from_name`.
+    fn call(&mut self, name: &str, from_name: &'a str) -> Result<()> {
+        let Some(&(_, op, wanted)) = FUNCTIONS.iter().find(|(known, ..)| *known == name) else {
+            let known = FUNCTIONS.map(|(known, ..)| known);
             let remedy = format!(
                 "Write a product with *. The functions are {}.{}",
                 prose_list(&known),
                 suggestion(name, &known)
             );
+            self.rest = from_name;
             return Err(self.error(&format!("no function \"{name}\""), &remedy));
         };
+
         let mut count = 0;
         while count == 0 || self.eat(",") {
             self.comparison()?;
             count += 1;
+            // min(a, b, c) is min(a, min(b, c)).
             if matches!(op, Op::Min | Op::Max) && count > 2 {
                 self.terms.push(Term::Apply(op, 2));
                 count -= 1;
             }
         }
         self.close()?;
+
         if count != wanted {
-            self.rest = at;
-            return Err(
-                self.error(&format!("{name} has {count} arguments"), &format!("Give it {wanted}."))
-            );
+            self.rest = from_name;
+            let cause = format!("{name} has {count} arguments");
+            return Err(self.error(&cause, &format!("Give it {wanted}.")));
         }
         self.terms.push(Term::Apply(op, count));
         Ok(())

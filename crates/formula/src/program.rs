@@ -1,10 +1,12 @@
-//! A graph as a flat list of instructions, run over SIMD lanes. Formulas compute in `f64` for either precision.
+//! A graph as a flat list of instructions, run over SIMD lanes. Formulas compute in `f64` for
+//! either precision.
 
 use crate::graph::{Graph, Id, Node};
 use crate::operation::Op;
 use varda_core::internal::simd::Lanes;
 
-/// What an instruction does with its registers a, b and c. Those with a product round it, as two instructions would.
+/// What an instruction does with its registers a, b and c. Those with a product round it, as two
+/// instructions would.
 #[derive(Clone, Copy, Debug)]
 enum Code {
     Add,
@@ -21,6 +23,7 @@ enum Code {
     ProductMinus,
     /// c − a·b.
     MinusProduct,
+    /// Any other operation, on one lane at a time.
     LaneByLane,
 }
 
@@ -41,7 +44,51 @@ pub(crate) struct Program {
     pub outputs: Vec<usize>,
 }
 
-/// The code for a node, and its arguments. A sum takes in a product that nothing else uses, and strikes it from `uses`.
+/// How often each node is read on the way to `outputs`. A node that is not needed has 0.
+fn count_uses(graph: &Graph, outputs: &[Id]) -> Vec<usize> {
+    let mut uses = vec![0; graph.nodes.len()];
+    for &output in outputs {
+        uses[output] += 1;
+    }
+    for (id, node) in graph.nodes.iter().enumerate().rev() {
+        if uses[id] > 0
+            && let Node::Apply(op, arguments) = *node
+        {
+            let count = if op == Op::If { 3 } else { 2 };
+            for &argument in &arguments[..count] {
+                uses[argument] += 1;
+            }
+        }
+    }
+    uses
+}
+
+/// An instruction whose arguments and result are still nodes.
+struct Step {
+    result: Id,
+    op: Op,
+    code: Code,
+    arguments: [Id; 3],
+}
+
+/// The steps that compute the nodes in use, in order.
+fn plan(graph: &Graph, uses: &mut [usize]) -> Vec<Step> {
+    let mut steps = Vec::new();
+    for (result, node) in graph.nodes.iter().enumerate() {
+        if uses[result] > 0
+            && let Node::Apply(op, arguments) = *node
+        {
+            let (code, arguments) = choose(graph, op, arguments, uses);
+            steps.push(Step { result, op, code, arguments });
+        }
+    }
+    // Some products have gone into their sums.
+    steps.retain(|step| uses[step.result] > 0);
+    steps
+}
+
+/// The code for a node, and its arguments. A sum takes in a product that nothing else uses, and
+/// strikes it from `uses`.
 fn choose(
     graph: &Graph,
     op: Op,
@@ -54,11 +101,14 @@ fn choose(
         _ => &[],
     };
     for &(code, product, other) in joined {
-        if let (1, Node::Apply(Op::Mul, [left, right, _])) = (uses[product], graph.nodes[product]) {
+        if uses[product] == 1
+            && let Node::Apply(Op::Mul, [left, right, _]) = graph.nodes[product]
+        {
             uses[product] = 0;
             return (code, [left, right, other]);
         }
     }
+
     let code = match op {
         Op::Add => Code::Add,
         Op::Sub => Code::Sub,
@@ -74,30 +124,20 @@ fn choose(
 }
 
 impl Program {
-    /// Keeps only what `outputs` need. The graph's input k goes in register `place(k)`, below `inputs`.
+    /// Keeps only what `outputs` need. The graph's input k goes in register `place(k)`, below
+    /// `inputs`.
     pub fn new(
         graph: &Graph,
         outputs: &[Id],
         inputs: usize,
         place: impl Fn(usize) -> usize,
     ) -> Self {
-        let (mut uses, mut applied) = (vec![0; graph.nodes.len()], Vec::new());
-        outputs.iter().for_each(|&output| uses[output] += 1);
-        for (id, node) in graph.nodes.iter().enumerate().rev() {
-            if let (1.., &Node::Apply(op, arguments)) = (uses[id], node) {
-                let count = if op == Op::If { 3 } else { 2 };
-                arguments[..count].iter().for_each(|&argument| uses[argument] += 1);
-                applied.push((id, op, arguments));
-            }
-        }
-        let chosen: Vec<_> = applied
-            .iter()
-            .rev()
-            .map(|&(id, op, arguments)| (id, op, choose(graph, op, arguments, &mut uses)))
-            .collect();
+        let mut uses = count_uses(graph, outputs);
+        let steps = plan(graph, &mut uses);
 
-        let (mut registers, mut constants, mut instructions) =
-            (vec![0; uses.len()], Vec::new(), Vec::new());
+        // The register of each node.
+        let mut registers = vec![0; uses.len()];
+        let mut constants = Vec::new();
         for (id, node) in graph.nodes.iter().enumerate().filter(|(id, _)| uses[*id] > 0) {
             match *node {
                 Node::Input(index) => registers[id] = place(index),
@@ -108,22 +148,19 @@ impl Program {
                 Node::Apply(..) => {}
             }
         }
-        for (id, op, (code, arguments)) in chosen.into_iter().filter(|chosen| uses[chosen.0] > 0) {
-            registers[id] = inputs + constants.len() + instructions.len();
-            instructions.push(Instruction {
-                code,
-                op,
-                registers: arguments.map(|argument| registers[argument] as u32),
-            });
+
+        let mut instructions = Vec::new();
+        for Step { result, op, code, arguments } in steps {
+            registers[result] = inputs + constants.len() + instructions.len();
+            let registers = arguments.map(|argument| registers[argument] as u32);
+            instructions.push(Instruction { code, op, registers });
         }
-        Self {
-            inputs,
-            constants,
-            instructions,
-            outputs: outputs.iter().map(|&output| registers[output]).collect(),
-        }
+
+        let outputs = outputs.iter().map(|&output| registers[output]).collect();
+        Self { inputs, constants, instructions, outputs }
     }
 
+    /// The number of instructions.
     pub fn len(&self) -> usize {
         self.instructions.len()
     }
@@ -144,9 +181,11 @@ impl Program {
         let first = self.inputs + self.constants.len();
         let registers = &mut registers[..first + self.instructions.len()];
         for (instruction, target) in self.instructions.iter().zip(first..registers.len()) {
-            // Each arm reads its own operands: one that is borrowed in any arm would go through memory in all.
+            // Each arm reads its own operands: one that is borrowed in any arm would go through
+            // memory in all.
             let [a, b, c] = &instruction.registers;
-            let (a, b) = (&registers[*a as usize], &registers[*b as usize]);
+            let a = &registers[*a as usize];
+            let b = &registers[*b as usize];
             registers[target] = match instruction.code {
                 Code::Add => *a + *b,
                 Code::Sub => *a - *b,
@@ -180,7 +219,8 @@ impl Program {
     }
 }
 
-/// Lanes that carry directions of one run share their values, so a repeated call is not made again.
+/// a ← op(a, b, c). Lanes that carry directions of one run share their values, so a repeated call
+/// is not made again.
 #[inline(never)]
 fn lane_by_lane(op: Op, a: &mut [f64], b: &[f64], c: &[f64]) {
     let mut last = None;

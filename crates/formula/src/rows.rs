@@ -1,3 +1,5 @@
+//! Formulas over the rows of a table, as an operator.
+
 use crate::program::Program;
 use crate::{Formula, Scope};
 use std::sync::Arc;
@@ -14,9 +16,12 @@ struct Programs {
     gradients: Program,
 }
 
-/// Formulas that are compiled once, over named variables and the named columns of a table. Cloning it is cheap.
+/// Formulas that are compiled once, over named variables and the named columns of a table. Cloning
+/// it is cheap.
 #[derive(Clone, Debug)]
-pub struct Compiled(Arc<Programs>);
+pub struct Compiled {
+    programs: Arc<Programs>,
+}
 
 impl Compiled {
     /// Compiles `formulas`, and their gradients by `variables`.
@@ -29,48 +34,57 @@ impl Compiled {
         let names = [variables, columns].concat();
         let (mut graph, outputs) = scope.lower(formulas, &names)?;
         let inputs: Vec<_> = (0..variables.len()).map(|index| graph.input(index)).collect();
-        let all: Vec<_> = outputs
-            .iter()
-            .flat_map(|&output| [vec![output], graph.reverse(output, &inputs)].concat())
-            .collect();
-        let [values, gradients] = [outputs, all]
-            .map(|outputs| Program::new(&graph, &outputs, names.len(), |index| index));
-        Ok(Self(Arc::new(Programs {
+        let mut with_gradients = Vec::new();
+        for &output in &outputs {
+            with_gradients.push(output);
+            with_gradients.extend(graph.reverse(output, &inputs));
+        }
+
+        let compile = |outputs| Program::new(&graph, outputs, names.len(), |index| index);
+        let programs = Programs {
             variables: variables.len(),
             columns: columns.len(),
-            values,
-            gradients,
-        })))
+            values: compile(&outputs),
+            gradients: compile(&with_gradients),
+        };
+        Ok(Self { programs: programs.into() })
     }
 
-    /// The operator from the variables to some cells. `table` holds the columns' values, row after row, and each pick
-    /// names a row and a formula. The picks' rows must not go backward.
+    fn formulas(&self) -> usize {
+        self.programs.values.outputs.len()
+    }
+
+    /// The operator from the variables to some cells. `table` holds the columns' values, row after
+    /// row, and each pick names a row and a formula. The picks' rows must not go backward.
     pub fn at(&self, table: Vec<f64>, picks: Vec<(usize, usize)>) -> Result<Rows> {
-        let rows = picks.last().map_or(0, |last| last.0.saturating_add(1));
-        require::at_least(
-            "the number of values in the table",
-            table.len(),
-            rows.saturating_mul(self.0.columns),
-        )?;
-        if !picks.is_sorted_by_key(|pick| pick.0)
-            || picks.iter().any(|pick| pick.1 >= self.0.values.outputs.len())
-        {
+        let picks: Arc<[Pick]> =
+            picks.into_iter().map(|(row, formula)| Pick { row, formula }).collect();
+        let rows = picks.last().map_or(0, |last| last.row.saturating_add(1));
+        let needed = rows.saturating_mul(self.programs.columns);
+        require::at_least("the number of values in the table", table.len(), needed)?;
+
+        let are_known = picks.iter().all(|pick| pick.formula < self.formulas());
+        if !are_known || !picks.is_sorted_by_key(|pick| pick.row) {
             return Err(Error::input(
                 "a pick is out of order, or names no formula",
                 "Sort the picks by row, and count from zero.",
             ));
         }
-        Ok(Rows { programs: self.0.clone(), table: table.into(), picks: picks.into() })
+        Ok(Rows { programs: self.programs.clone(), table: table.into(), picks })
     }
 
     /// The operator from the variables to every formula in each of `rows` rows, row after row.
     pub fn at_all(&self, table: Vec<f64>, rows: usize) -> Result<Rows> {
-        let count = self.0.values.outputs.len();
-        self.at(
-            table,
-            (0..rows).flat_map(|row| (0..count).map(move |formula| (row, formula))).collect(),
-        )
+        let whole_row = |row| (0..self.formulas()).map(move |formula| (row, formula));
+        self.at(table, (0..rows).flat_map(whole_row).collect())
     }
+}
+
+/// One output: a formula in a row.
+#[derive(Clone, Copy, Debug)]
+struct Pick {
+    row: usize,
+    formula: usize,
 }
 
 /// Formulas over the rows of a table, as a differentiable operator. The rows run in the SIMD lanes.
@@ -78,7 +92,7 @@ impl Compiled {
 pub struct Rows {
     programs: Arc<Programs>,
     table: Arc<[f64]>,
-    picks: Arc<[(usize, usize)]>,
+    picks: Arc<[Pick]>,
 }
 
 struct Evaluate<'a, T> {
@@ -93,38 +107,39 @@ impl<T: Real> Kernel<f64> for Evaluate<'_, T> {
 
     #[inline(always)]
     fn run<L: Lanes<f64>>(mut self, zero: L) {
-        let (Programs { variables, columns, values, gradients }, picks) =
-            (&*self.rows.programs, &self.rows.picks);
-        let (program, stride) =
-            if self.jacobian.is_some() { (gradients, variables + 1) } else { (values, 1) };
-        let (mut registers, mut next) = (program.registers(zero), 0);
+        let Rows { programs, table, picks } = self.rows;
+        let Programs { variables, columns, .. } = **programs;
+        let program = if self.jacobian.is_some() { &programs.gradients } else { &programs.values };
+        let outputs_a_formula = if self.jacobian.is_some() { 1 + variables } else { 1 };
+
+        let mut registers = program.registers(zero);
         for (register, x) in registers.iter_mut().zip(self.x) {
             *register = zero.splat(x.as_f64());
         }
-        while let Some(&(first, _)) = picks.get(next) {
-            for (lane, row) in self.rows.table[first * columns..]
-                .chunks((*columns).max(1))
-                .take(L::COUNT)
-                .enumerate()
-            {
-                registers[*variables..]
-                    .iter_mut()
-                    .zip(row)
-                    .for_each(|(register, &value)| register.values_mut()[lane] = value);
+
+        let mut next = 0;
+        while let Some(&Pick { row: first, .. }) = picks.get(next) {
+            // The lanes take the next pick's row, and the rows that follow it.
+            let rows = table[first * columns..].chunks(columns.max(1)).take(L::COUNT);
+            for (lane, row) in rows.enumerate() {
+                for (register, &value) in registers[variables..].iter_mut().zip(row) {
+                    register.values_mut()[lane] = value;
+                }
             }
             program.run(&mut registers);
-            while let Some(&(row, formula)) =
-                picks.get(next).filter(|pick| pick.0 - first < L::COUNT)
+
+            while let Some(&Pick { row, formula }) = picks.get(next)
+                && row - first < L::COUNT
             {
                 let read = |offset: usize| {
-                    T::of(
-                        registers[program.outputs[formula * stride + offset]].values()[row - first],
-                    )
+                    let output = program.outputs[formula * outputs_a_formula + offset];
+                    T::of(registers[output].values()[row - first])
                 };
                 self.y[next] = read(0);
                 if let Some(jacobian) = &mut self.jacobian {
-                    (0..*variables)
-                        .for_each(|variable| jacobian[(next, variable)] = read(variable + 1));
+                    for variable in 0..variables {
+                        jacobian[(next, variable)] = read(1 + variable);
+                    }
                 }
                 next += 1;
             }
@@ -141,7 +156,7 @@ impl Rows {
     ) -> Result<()> {
         Operator::<T>::shape(self).check(x, y)?;
         if let [first, .., last] | [first @ last] = &self.picks[..] {
-            let level = if first.0 == last.0 { Level::SCALAR } else { Level::best() };
+            let level = if first.row == last.row { Level::SCALAR } else { Level::best() };
             level.run(Evaluate { rows: self, x, y, jacobian });
         }
         Ok(())

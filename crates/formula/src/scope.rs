@@ -1,7 +1,9 @@
+//! Gives the names in formulas their meaning.
+
 use crate::Formula;
+use crate::formula::Term;
 use crate::graph::{Graph, Id};
-use crate::parse::Term;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use varda_core::internal::{prose_list, suggestion};
 use varda_core::{Error, Result};
 
@@ -24,8 +26,9 @@ impl Scope {
 
     /// The names that `formula` needs from outside this scope, each once.
     pub fn free_names<'a>(&'a self, formula: &'a Formula) -> Vec<&'a str> {
-        let (mut open, mut seen, mut free) =
-            (vec![formula], std::collections::HashSet::new(), Vec::new());
+        let mut open = vec![formula];
+        let mut seen = HashSet::new();
+        let mut free = Vec::new();
         while let Some(formula) = open.pop() {
             for name in formula.names().filter(|name| seen.insert(*name)) {
                 match self.definitions.get(name) {
@@ -37,7 +40,8 @@ impl Scope {
         free
     }
 
-    /// Builds the graph of `formulas`, whose input k is `inputs[k]`. An input hides a definition of the same name.
+    /// Builds the graph of `formulas`, whose input k is `inputs[k]`. An input hides a definition of
+    /// the same name.
     pub(crate) fn lower(&self, formulas: &[Formula], inputs: &[&str]) -> Result<(Graph, Vec<Id>)> {
         let mut lowering = Lowering {
             scope: self,
@@ -61,10 +65,12 @@ impl Scope {
     }
 }
 
+/// A graph in the making.
 struct Lowering<'a> {
     scope: &'a Scope,
     inputs: &'a [&'a str],
     graph: Graph,
+    /// The node of each input, and of each definition that has been expanded.
     known: HashMap<&'a str, Id>,
     /// The definitions that are being expanded.
     open: Vec<&'a str>,
@@ -92,33 +98,35 @@ impl<'a> Lowering<'a> {
             return Ok(id);
         }
         if self.open.contains(&name) || self.open.len() > DEEPEST {
-            let remedy = format!(
-                "It goes through {}. Break the circle, or shorten the chain.",
-                prose_list(&self.open)
-            );
-            return Err(Error::input(
-                format!("\"{name}\" is defined by itself, or through over {DEEPEST} others"),
-                remedy,
-            ));
+            return Err(self.circular(name));
         }
-        let Some(definition) = self.scope.definitions.get(name) else {
-            if name == "pi" {
-                return Ok(self.graph.constant(std::f64::consts::PI));
-            }
-            let known: Vec<&str> = self
-                .inputs
-                .iter()
-                .copied()
-                .chain(self.scope.definitions.keys().map(String::as_str))
-                .collect();
-            let remedy =
-                format!("The names here are {}.{}", prose_list(&known), suggestion(name, &known));
-            return Err(Error::input(format!("unknown name \"{name}\" in a formula"), remedy));
+        let definition = match self.scope.definitions.get(name) {
+            Some(definition) => definition,
+            None if name == "pi" => return Ok(self.graph.constant(std::f64::consts::PI)),
+            None => return Err(self.unknown(name)),
         };
+
         self.open.push(name);
         let id = self.formula(definition)?;
         self.open.pop();
         self.known.insert(name, id);
         Ok(id)
+    }
+
+    fn circular(&self, name: &str) -> Error {
+        let chain = prose_list(&self.open);
+        Error::input(
+            format!("\"{name}\" is defined by itself, or through over {DEEPEST} others"),
+            format!("It goes through {chain}. Break the circle, or shorten the chain."),
+        )
+    }
+
+    fn unknown(&self, name: &str) -> Error {
+        let mut known = self.inputs.to_vec();
+        known.extend(self.scope.definitions.keys().map(String::as_str));
+        Error::input(
+            format!("unknown name \"{name}\" in a formula"),
+            format!("The names here are {}.{}", prose_list(&known), suggestion(name, &known)),
+        )
     }
 }

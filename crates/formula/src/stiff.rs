@@ -1,115 +1,99 @@
 //! The stiff step: linearly implicit Euler, extrapolated to order 6 (Deuflhard 1985).
+//!
+//! Each level crosses the step in more substeps of (I − h·J)·Δy = h·f(y, t + h), where J is the
+//! Jacobian at the step's start. The levels' results are then extrapolated to h = 0.
 
-use crate::integrate::Integrator;
+use crate::integrate::{Integrator, Trial};
+use crate::lu::Lu;
 use varda_core::internal::simd::Lanes;
 
+/// The number of substeps at each level.
 const SUBSTEPS: [usize; 6] = [2, 3, 4, 5, 6, 7];
 
-/// An LU factorisation with row exchanges. A singular matrix gives NaN, and the step is then shortened.
-struct Factors {
-    entries: Vec<f64>,
-    pivots: Vec<usize>,
-}
-
-impl Factors {
-    /// `entries` holds the matrix column by column.
-    fn new(mut entries: Vec<f64>, size: usize) -> Self {
-        let mut pivots = Vec::with_capacity(size);
-        for k in 0..size {
-            let pivot = (k..size)
-                .max_by(|&a, &b| {
-                    entries[k * size + a].abs().total_cmp(&entries[k * size + b].abs())
-                })
-                .unwrap_or(k);
-            pivots.push(pivot);
-            entries.chunks_mut(size).for_each(|column| column.swap(k, pivot));
-            let (done, rest) = entries.split_at_mut((k + 1) * size);
-            let (head, below) = done[k * size..].split_at_mut(k + 1);
-            below.iter_mut().for_each(|entry| *entry /= head[k]);
-            for column in rest.chunks_mut(size) {
-                let top = column[k];
-                column[k + 1..]
-                    .iter_mut()
-                    .zip(&*below)
-                    .for_each(|(entry, factor)| *entry -= factor * top);
-            }
-        }
-        Self { entries, pivots }
-    }
-
-    fn solve(&self, x: &mut [f64]) {
-        let size = x.len();
-        self.pivots.iter().enumerate().for_each(|(k, &pivot)| x.swap(k, pivot));
-        for (k, column) in self.entries.chunks(size).enumerate() {
-            (k + 1..size).for_each(|row| x[row] -= column[row] * x[k]);
-        }
-        for (k, column) in self.entries.chunks(size).enumerate().rev() {
-            x[k] /= column[k];
-            (0..k).for_each(|row| x[row] -= column[row] * x[k]);
-        }
-    }
-}
+/// One variable's change over the step, at each level. Changes lose fewer digits in the
+/// extrapolation than the state itself would.
+type Changes<L> = [L; SUBSTEPS.len()];
 
 /// Fills the integrator's `trial` with the state after `step`, and its error.
 #[inline(always)]
 pub(crate) fn step<L: Lanes<f64>>(integrator: &mut Integrator<L>, time: f64, step: f64) {
-    let (system, size, zero) =
-        (integrator.system, integrator.state.len(), integrator.state[0].splat(0.0));
-    let (jacobian, inputs) = (system.jacobian(), system.inputs());
-    let mut registers = jacobian.registers(zero);
-    registers[..inputs].copy_from_slice(&integrator.registers[..inputs]);
-    registers[..size].copy_from_slice(&integrator.state);
-    registers[inputs - 1] = zero.splat(time);
-    jacobian.run(&mut registers);
+    let size = integrator.state.len();
+    let zero = integrator.state[0].splat(0.0);
+    let outputs = &integrator.system.jacobian().outputs;
+    let jacobian = run_jacobian(integrator, time);
 
-    // The table holds changes of the state, which lose fewer digits in the extrapolation than the state would.
-    let (mut table, mut column) = (vec![[zero; SUBSTEPS.len()]; size], vec![0.0; size]);
+    let mut table = vec![[zero; SUBSTEPS.len()]; size];
+    let mut column = vec![0.0; size];
     for (level, count) in SUBSTEPS.into_iter().enumerate() {
         let short = step / count as f64;
-        let factorise = |lane: usize| {
-            // The method keeps its order with any matrix, so an infinite slope may be left out.
-            let slope = |output: usize| {
-                Some(registers[output].values()[lane])
-                    .filter(|slope| slope.is_finite())
-                    .unwrap_or(0.0)
-            };
-            let entries = jacobian
-                .outputs
-                .iter()
-                .enumerate()
-                .map(|(k, &output)| f64::from(k % (size + 1) == 0) - short * slope(output));
-            Factors::new(entries.collect(), size)
+        let factorise = |lane| {
+            let entries = outputs.iter().map(|&output| jacobian[output].values()[lane]);
+            factorise(entries, short, size)
         };
-        let factors: Vec<Factors> = (0..L::COUNT).map(factorise).collect();
+        let factors: Vec<Lu> = (0..L::COUNT).map(factorise).collect();
+
         for substep in 1..=count {
             for k in 0..size {
                 integrator.registers[k] = integrator.state[k] + table[k][level];
             }
             integrator.evaluate(time + substep as f64 * short);
             for (lane, factors) in factors.iter().enumerate() {
-                let slopes = system
-                    .program
-                    .outputs
-                    .iter()
-                    .map(|&output| integrator.registers[output].values()[lane]);
-                column.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry = short * slope);
+                for (entry, &slope) in column.iter_mut().zip(&integrator.system.program.outputs) {
+                    *entry = short * integrator.registers[slope].values()[lane];
+                }
                 factors.solve(&mut column);
-                table
-                    .iter_mut()
-                    .zip(&column)
-                    .for_each(|(changes, change)| changes[level].values_mut()[lane] += change);
+                for (changes, change) in table.iter_mut().zip(&column) {
+                    changes[level].values_mut()[lane] += change;
+                }
             }
         }
+
         for changes in &mut table {
-            for earlier in (0..level).rev() {
-                let weight =
-                    zero.splat(SUBSTEPS[earlier] as f64 / (count - SUBSTEPS[earlier]) as f64);
-                changes[earlier] =
-                    weight.mul_add(changes[earlier + 1] - changes[earlier], changes[earlier + 1]);
-            }
+            extrapolate(changes, level);
         }
     }
+
+    // The two highest orders differ by about the error.
     for k in 0..size {
-        integrator.trial[k] = (integrator.state[k] + table[k][0], table[k][0] - table[k][1]);
+        let [best, next_best, ..] = table[k];
+        integrator.trial[k] = Trial { end: integrator.state[k] + best, error: best - next_best };
+    }
+}
+
+/// The registers of the Jacobian's program, run at the integrator's state.
+#[inline(always)]
+fn run_jacobian<L: Lanes<f64>>(integrator: &Integrator<L>, time: f64) -> Vec<L> {
+    let Integrator { system, state, .. } = integrator;
+    let zero = state[0].splat(0.0);
+    let inputs = system.inputs();
+    let jacobian = system.jacobian();
+
+    let mut registers = jacobian.registers(zero);
+    registers[..inputs].copy_from_slice(&integrator.registers[..inputs]);
+    registers[..state.len()].copy_from_slice(state);
+    registers[inputs - 1] = zero.splat(time);
+    jacobian.run(&mut registers);
+    registers
+}
+
+/// The factors of I − h·J, from J's entries column by column.
+#[inline(always)]
+fn factorise(jacobian: impl Iterator<Item = f64>, substep: f64, size: usize) -> Lu {
+    let entry = |(place, slope): (usize, f64)| {
+        // The method keeps its order with any matrix, so an infinite slope may be left out.
+        let slope = if slope.is_finite() { slope } else { 0.0 };
+        let is_on_diagonal = place % (size + 1) == 0;
+        f64::from(is_on_diagonal) - substep * slope
+    };
+    Lu::new(jacobian.enumerate().map(entry).collect(), size)
+}
+
+/// Takes a new level into the Aitken-Neville tableau. Entry k then draws on the levels from k up.
+#[inline(always)]
+fn extrapolate<L: Lanes<f64>>(changes: &mut Changes<L>, level: usize) {
+    for earlier in (0..level).rev() {
+        let finer = changes[earlier + 1];
+        let weight = SUBSTEPS[earlier] as f64 / (SUBSTEPS[level] - SUBSTEPS[earlier]) as f64;
+        changes[earlier] = finer.splat(weight).mul_add(finer - changes[earlier], finer);
     }
 }
