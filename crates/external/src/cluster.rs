@@ -1,7 +1,10 @@
+//! The ranks of an MPI job, or this process alone.
+
 use std::ops::Range;
 use varda_core::{Error, Result};
 
-/// The processes that share a job. Every rank runs the same code, and must make the same calls in the same order.
+/// The processes that share a job. Every rank runs the same code, and must make the same calls in
+/// the same order.
 ///
 /// The default is this process alone. Without the `mpi` feature there is no other kind.
 #[derive(Default)]
@@ -9,6 +12,7 @@ pub struct Cluster {
     #[cfg(feature = "mpi")]
     universe: Option<std::sync::Mutex<mpi::environment::Universe>>,
     rank: usize,
+    /// The number of other ranks.
     others: usize,
 }
 
@@ -33,15 +37,12 @@ impl Cluster {
     #[cfg(feature = "mpi")]
     fn connect() -> Result<Self> {
         use mpi::traits::Communicator;
-        let twice = || {
-            Error::input(
-                "MPI was started before",
-                "Call `Cluster::join` once, and share the result.",
-            )
+        let Some((universe, _)) = mpi::initialize_with_threading(mpi::Threading::Serialized) else {
+            let remedy = "Call `Cluster::join` once, and share the result.";
+            return Err(Error::input("MPI was started before", remedy));
         };
-        let (universe, _) =
-            mpi::initialize_with_threading(mpi::Threading::Serialized).ok_or_else(twice)?;
-        let (rank, size) = (universe.world().rank() as usize, universe.world().size() as usize);
+        let rank = universe.world().rank() as usize;
+        let size = universe.world().size() as usize;
         Ok(Self { universe: Some(universe.into()), rank, others: size - 1 })
     }
 
@@ -72,33 +73,8 @@ impl Cluster {
     pub fn exchange(&self, bytes: Vec<u8>) -> Result<Vec<Vec<u8>>> {
         #[cfg(feature = "mpi")]
         if let Some(universe) = &self.universe {
-            use mpi::traits::CommunicatorCollectives;
             let universe = universe.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-            let (world, mut lengths) = (universe.world(), vec![0u64; self.size()]);
-            world.all_gather_into(&(bytes.len() as u64), &mut lengths[..]);
-            let total: u64 = lengths.iter().sum();
-            if total > i32::MAX as u64 {
-                return Err(Error::input(
-                    format!("the ranks would exchange {total} bytes at once; the limit is 2 GiB"),
-                    "Use fewer members or observations.",
-                ));
-            }
-            let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
-            let starts: Vec<i32> = counts
-                .iter()
-                .scan(0, |next, count| Some(std::mem::replace(next, *next + count)))
-                .collect();
-            // An empty vector of bytes points at address 1, which Open MPI takes for MPI_IN_PLACE.
-            let (mut all, own) = (vec![0u8; total as usize + 1], [&bytes[..], &[0]].concat());
-            world.all_gather_varcount_into(
-                &own[..bytes.len()],
-                &mut mpi::datatype::PartitionMut::new(&mut all[..], &counts[..], &starts[..]),
-            );
-            return Ok(starts
-                .iter()
-                .zip(&counts)
-                .map(|(&start, &count)| all[start as usize..][..count as usize].to_vec())
-                .collect());
+            return all_gather(&universe.world(), bytes);
         }
         Ok(vec![bytes])
     }
@@ -109,11 +85,12 @@ impl Cluster {
             return Ok(values);
         }
         let parts = self.exchange(values.into_iter().flat_map(f64::to_le_bytes).collect())?;
-        Ok(parts
-            .iter()
-            .flat_map(|part| part.as_chunks().0)
-            .map(|&bytes| f64::from_le_bytes(bytes))
-            .collect())
+        let mut all = Vec::new();
+        for part in &parts {
+            let (numbers, _) = part.as_chunks();
+            all.extend(numbers.iter().copied().map(f64::from_le_bytes));
+        }
+        Ok(all)
     }
 
     /// Waits for all the ranks.
@@ -121,7 +98,8 @@ impl Cluster {
         self.exchange(Vec::new()).map(drop)
     }
 
-    /// Ends every rank with this exit code. Call it after an error that the other ranks cannot know of.
+    /// Ends every rank with this exit code. Call it after an error that the other ranks cannot know
+    /// of.
     pub fn abort(&self, code: u8) -> ! {
         #[cfg(feature = "mpi")]
         if self.universe.is_some() {
@@ -132,4 +110,39 @@ impl Cluster {
         }
         std::process::exit(code.into())
     }
+}
+
+/// Every rank's `bytes`, which may differ in length.
+#[cfg(feature = "mpi")]
+fn all_gather(
+    world: &mpi::topology::SimpleCommunicator,
+    mut bytes: Vec<u8>,
+) -> Result<Vec<Vec<u8>>> {
+    use mpi::traits::{Communicator, CommunicatorCollectives};
+    let own_length = bytes.len();
+    let mut lengths = vec![0u64; world.size() as usize];
+    world.all_gather_into(&(own_length as u64), &mut lengths[..]);
+    let total: u64 = lengths.iter().sum();
+    if total > i32::MAX as u64 {
+        return Err(Error::input(
+            format!("the ranks would exchange {total} bytes at once; the limit is 2 GiB"),
+            "Use fewer members or observations.",
+        ));
+    }
+
+    let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
+    let mut starts = vec![0; counts.len()];
+    for rank in 1..counts.len() {
+        starts[rank] = starts[rank - 1] + counts[rank - 1];
+    }
+
+    // An empty vector of bytes points at address 1, which Open MPI takes for MPI_IN_PLACE. So each
+    // buffer gets a spare byte.
+    bytes.push(0);
+    let mut all = vec![0u8; total as usize + 1];
+    let mut partition = mpi::datatype::PartitionMut::new(&mut all[..], &counts[..], &starts[..]);
+    world.all_gather_varcount_into(&bytes[..own_length], &mut partition);
+
+    let part = |rank: usize| all[starts[rank] as usize..][..counts[rank] as usize].to_vec();
+    Ok((0..counts.len()).map(part).collect())
 }

@@ -1,11 +1,13 @@
+//! An operator whose runs are shared among ranks.
+
 use crate::Cluster;
 use varda_core::internal::vector;
 use varda_core::{
     Error, ErrorKind, Failures, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Shape,
 };
 
-/// Shares an operator's runs among the ranks of a [`Cluster`]. Every rank gets all the results, so each can run the
-/// same solver, and the answer does not depend on the number of ranks.
+/// Shares an operator's runs among the ranks of a [`Cluster`]. Every rank gets all the results, so
+/// each can run the same solver, and the answer does not depend on the number of ranks.
 pub struct Distributed<'a, G> {
     operator: G,
     cluster: &'a Cluster,
@@ -23,16 +25,25 @@ impl<'a, G> Distributed<'a, G> {
 const KINDS: [ErrorKind; 5] =
     [ErrorKind::Run, ErrorKind::Input, ErrorKind::Numerical, ErrorKind::Io, ErrorKind::Interrupted];
 
-/// Each outcome is three fields that end with a zero byte: the kind, the cause and the remedy. Success has no kind.
-fn encode(outcome: Option<&Error>) -> Vec<u8> {
-    let Some(error) = outcome else { return vec![0; 3] };
+/// A run's outcome as three fields that each end with a zero byte: the kind of its error, the cause
+/// and the remedy. For a success they are empty.
+fn encode(error: Option<&Error>) -> Vec<u8> {
+    let Some(error) = error else { return vec![0; 3] };
     let kind = KINDS.iter().position(|&kind| kind == error.kind()).unwrap_or(1);
-    format!("{kind}\0{}\0{}\0", error.cause().replace('\0', " "), error.remedy().replace('\0', " "))
-        .into_bytes()
+    let cause = error.cause().replace('\0', " ");
+    let remedy = error.remedy().replace('\0', " ");
+    format!("{kind}\0{cause}\0{remedy}\0").into_bytes()
 }
 
-fn decode([kind, cause, remedy]: &[&str; 3]) -> Result<()> {
-    kind.parse::<usize>().map_or(Ok(()), |kind| Err(Error::new(KINDS[kind], *cause, *remedy)))
+/// The failures among outcomes that were encoded end to end.
+fn decode(bytes: &[u8]) -> Result<Failures> {
+    let text = String::from_utf8_lossy(bytes);
+    let fields: Vec<&str> = text.split('\0').collect();
+    let (runs, _) = fields.as_chunks();
+    Failures::from_outcomes(runs.iter().map(|&[kind, cause, remedy]| match kind.parse::<usize>() {
+        Ok(kind) => Err(Error::new(KINDS[kind], cause, remedy)),
+        Err(_) => Ok(()),
+    }))
 }
 
 impl<T: Real, G: Operator<T>> Operator<T> for Distributed<'_, G> {
@@ -53,22 +64,19 @@ impl<T: Real, G: Operator<T>> Operator<T> for Distributed<'_, G> {
         } else {
             Ok(Failures::default())
         };
+
         // Errors travel too, so that no rank is left waiting.
-        let outcomes = (0..own.cols()).flat_map(|member| {
-            encode(ran.as_ref().map_or_else(Some, |failures| failures.reason(member)))
+        let outcomes = (0..own.cols()).flat_map(|member| match &ran {
+            Ok(failures) => encode(failures.reason(member)),
+            Err(error) => encode(Some(error)),
         });
-        let all = self.cluster.exchange(outcomes.collect())?.concat();
-        let values = self.cluster.gather(vector::cast(outputs.as_slice()))?;
-        ys.as_mut_slice().iter_mut().zip(values).for_each(|(y, value)| *y = T::of(value));
-        Failures::from_outcomes(
-            String::from_utf8_lossy(&all)
-                .split('\0')
-                .collect::<Vec<_>>()
-                .as_chunks()
-                .0
-                .iter()
-                .map(decode),
-        )
+        let all_outcomes = self.cluster.exchange(outcomes.collect())?.concat();
+        let all_outputs = self.cluster.gather(vector::cast(outputs.as_slice()))?;
+
+        for (y, value) in ys.as_mut_slice().iter_mut().zip(all_outputs) {
+            *y = T::of(value);
+        }
+        decode(&all_outcomes)
     }
 
     fn resolution(&self) -> f64 {

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod distributed;
+mod folder;
 mod process;
 mod program;
 mod record;

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 use varda_core::{Error, ErrorKind, Result};
 
+const OUTPUT_LOG: &str = "stdout.log";
 const ERROR_LOG: &str = "stderr.log";
 
 pub(crate) fn interrupted() -> Error {
@@ -25,48 +26,72 @@ pub(crate) fn run(
     timeout: Option<Duration>,
     stop: &AtomicBool,
 ) -> Result<()> {
+    let mut child = start(words, folder)?;
+    let outcome = wait(&mut child, folder, timeout, stop);
+    end(&mut child);
+    outcome
+}
+
+/// Starts the program in a process group of its own, with its output going to the logs.
+fn start(words: &[String], folder: &Path) -> Result<Child> {
     let log = |name: &str| {
-        File::create(folder.join(name))
-            .map_err(|error| Error::io("write", &folder.join(name), &error))
+        let path = folder.join(name);
+        File::create(&path).map_err(|error| Error::io("write", &path, &error))
     };
     // A program such as ./model is the copy in the run's folder.
-    let program =
-        if words[0].contains('/') { folder.join(&words[0]) } else { words[0].as_str().into() };
+    let name = &words[0];
+    let program = if name.contains('/') { folder.join(name) } else { name.into() };
+
     let mut command = Command::new(program);
     command
         .args(&words[1..])
         .current_dir(folder)
         .stdin(Stdio::null())
-        .stdout(log("stdout.log")?)
+        .stdout(log(OUTPUT_LOG)?)
         .stderr(log(ERROR_LOG)?);
     #[cfg(unix)]
     std::os::unix::process::CommandExt::process_group(&mut command, 0);
-    let mut child = spawn(&mut command).map_err(|error| {
-        Error::input(format!("cannot start \"{}\": {error}", words[0]), "Name a program on the PATH, or an executable among the copied files as ./name. Give each argument as its own word.")
-    })?;
-    let began = Instant::now();
-    let outcome = loop {
-        match child.try_wait() {
-            _ if stop.load(Ordering::Relaxed) => break Err(interrupted()),
-            Ok(Some(status)) if status.success() => break Ok(()),
-            Ok(Some(status)) => break Err(Error::run(format!("the program ended with {status}"))),
-            Ok(None) if timeout.is_some_and(|limit| began.elapsed() > limit) => {
-                break Err(Error::run(format!(
-                    "the program was still running at its time limit of {:?}",
-                    timeout.unwrap_or_default()
-                )));
-            }
-            Ok(None) => std::thread::sleep(
-                (began.elapsed() / 20).clamp(Duration::from_micros(100), Duration::from_millis(5)),
-            ),
-            Err(error) => break Err(Error::io("wait for the program in", folder, &error)),
-        }
-    };
-    end(&mut child);
-    outcome
+
+    spawn(&mut command).map_err(|error| {
+        let remedy = "Name a program on the PATH, or an executable among the copied files as \
+                      ./name. Give each argument as its own word.";
+        Error::input(format!("cannot start \"{name}\": {error}"), remedy)
+    })
 }
 
-/// An executable that was just copied counts as busy while another thread's new child still holds it open.
+/// Waits until the program ends, its time is up, or `stop` is set.
+fn wait(
+    child: &mut Child,
+    folder: &Path,
+    timeout: Option<Duration>,
+    stop: &AtomicBool,
+) -> Result<()> {
+    let began = Instant::now();
+    loop {
+        let status = child.try_wait();
+        if stop.load(Ordering::Relaxed) {
+            return Err(interrupted());
+        }
+        match status.map_err(|error| Error::io("wait for the program in", folder, &error))? {
+            Some(status) if status.success() => return Ok(()),
+            Some(status) => return Err(Error::run(format!("the program ended with {status}"))),
+            None => {}
+        }
+        if let Some(limit) = timeout
+            && began.elapsed() > limit
+        {
+            let cause = format!("the program was still running at its time limit of {limit:?}");
+            return Err(Error::run(cause));
+        }
+
+        // A short run is looked at more often, so that the pauses add little to it.
+        let pause = began.elapsed() / 20;
+        std::thread::sleep(pause.clamp(Duration::from_micros(100), Duration::from_millis(5)));
+    }
+}
+
+/// An executable that was just copied counts as busy while another thread's new child still holds
+/// it open.
 fn spawn(command: &mut Command) -> std::io::Result<Child> {
     for _ in 0..200 {
         match command.spawn() {
@@ -90,13 +115,18 @@ fn end(child: &mut Child) {
     let _ = child.wait();
 }
 
+/// Up to the last `length` bytes of a file.
+fn tail(path: &Path, length: u64) -> std::io::Result<Vec<u8>> {
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(length)))?;
+    let mut bytes = Vec::new();
+    file.take(length).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
 /// The last lines of the error output in `folder`, each on a line of its own and indented.
 pub(crate) fn last_words(folder: &Path) -> String {
-    let mut bytes = Vec::new();
-    let _ = File::open(folder.join(ERROR_LOG)).and_then(|mut file| {
-        file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(2000)))?;
-        file.take(2000).read_to_end(&mut bytes)
-    });
+    let bytes = tail(&folder.join(ERROR_LOG), 2000).unwrap_or_default();
     let text = String::from_utf8_lossy(&bytes);
     let lines: Vec<&str> = text.lines().collect();
     lines[lines.len().saturating_sub(8)..]

@@ -3,114 +3,141 @@
 use varda_core::internal::{prose_list, suggestion};
 use varda_core::{Error, Result};
 
+/// How a value is written. A width of 0 sets no limit.
 #[derive(Clone, Copy, Debug)]
 enum Format {
     /// Every digit.
     Full,
-    /// As many digits as fit this width.
-    Width(usize),
-    /// A width, and the digits after the point.
-    Fixed(usize, usize),
-    Exponent(usize, usize),
+    /// As many digits as fit.
+    Fitted { width: usize },
+    /// So many digits after the point.
+    Fixed { width: usize, digits: usize },
+    /// So many digits after the point, and an exponent.
+    Exponent { width: usize, digits: usize },
 }
 
 impl Format {
+    /// Reads `12`, `12.6f`, `14.6e` or `.6f`.
     fn parse(text: &str) -> Option<Self> {
         let number = |digits: &str| digits.parse().ok().filter(|&number: &usize| number <= 100);
         let Some((width, rest)) = text.split_once('.') else {
-            return number(text).map(Self::Width);
+            return Some(Self::Fitted { width: number(text)? });
         };
         let width = if width.is_empty() { 0 } else { number(width)? };
-        match rest.strip_suffix(['e', 'E']) {
-            Some(digits) => Some(Self::Exponent(width, number(digits)?)),
-            None => Some(Self::Fixed(width, number(rest.strip_suffix(['f', 'F'])?)?)),
+        if let Some(digits) = rest.strip_suffix(['e', 'E']) {
+            return Some(Self::Exponent { width, digits: number(digits)? });
         }
+        let digits = rest.strip_suffix(['f', 'F'])?;
+        Some(Self::Fixed { width, digits: number(digits)? })
     }
 
     /// `None` if the value does not fit.
     fn write(self, value: f64) -> Option<String> {
         let (width, text) = match self {
             Self::Full => (0, format!("{value:?}")),
-            Self::Fixed(width, digits) => (width, format!("{value:.digits$}")),
-            Self::Exponent(width, digits) => (width, format!("{value:.digits$e}")),
-            Self::Width(width) => {
-                // Fortran reads a field with no point as having implied decimals, so there is always one.
-                let forms = (1..=17)
-                    .flat_map(|digits| [format!("{value:.digits$}"), format!("{value:.digits$e}")]);
-                let error = |text: &String| {
-                    text.parse().map_or(f64::INFINITY, |read: f64| (read - value).abs())
-                };
-                (
-                    width,
-                    forms
-                        .filter(|text| text.len() <= width)
-                        .min_by(|a, b| error(a).total_cmp(&error(b)))?,
-                )
-            }
+            Self::Fitted { width } => (width, closest_within(value, width)?),
+            Self::Fixed { width, digits } => (width, format!("{value:.digits$}")),
+            Self::Exponent { width, digits } => (width, format!("{value:.digits$e}")),
         };
-        (width == 0 || text.len() <= width).then(|| format!("{text:>width$}"))
+        if width == 0 || text.len() <= width { Some(format!("{text:>width$}")) } else { None }
     }
 }
 
-/// Bytes, so that a file in any encoding that extends ASCII keeps its other characters and its line ends.
+/// The text of at most `width` characters that reads back closest to `value`.
+fn closest_within(value: f64, width: usize) -> Option<String> {
+    // Fortran reads a field with no point as having implied decimals, so there is always one.
+    let forms = |digits: usize| [format!("{value:.digits$}"), format!("{value:.digits$e}")];
+    let error = |text: &str| text.parse().map_or(f64::INFINITY, |read: f64| (read - value).abs());
+    let fitting = (1..=17).flat_map(forms).filter(|text| text.len() <= width);
+    fitting.min_by(|a, b| error(a).total_cmp(&error(b)))
+}
+
+#[derive(Clone, Debug)]
+enum Part {
+    /// Bytes, so that a file in any encoding that extends ASCII keeps its other characters and its
+    /// line ends.
+    Literal(Vec<u8>),
+    Placeholder {
+        input: usize,
+        format: Format,
+    },
+}
+
+impl Part {
+    /// Reads what stands between `{{` and `}}`.
+    fn placeholder(text: &str, names: &[String], line: usize) -> Result<Self> {
+        let (name, format) = match text.split_once(':') {
+            Some((name, format)) => (name.trim(), Format::parse(format.trim())),
+            None => (text.trim(), Some(Format::Full)),
+        };
+        let Some(input) = names.iter().position(|known| known == name) else {
+            return Err(Error::input(
+                format!("the placeholder \"{name}\" on line {line} names no unknown"),
+                format!("The unknowns are {}.{}", prose_list(names), suggestion(name, names)),
+            ));
+        };
+        let Some(format) = format else {
+            return Err(Error::input(
+                format!("the placeholder \"{text}\" on line {line} has a bad format"),
+                "Write it like {{k:12}}, {{k:12.6f}} or {{k:14.6e}}.",
+            ));
+        };
+        Ok(Self::Placeholder { input, format })
+    }
+}
+
+/// What comes before the first `mark`, and what comes after it.
+fn split_at_mark<'a>(bytes: &'a [u8], mark: &[u8]) -> Option<(&'a [u8], &'a [u8])> {
+    let start = bytes.windows(mark.len()).position(|window| window == mark)?;
+    Some((&bytes[..start], &bytes[start + mark.len()..]))
+}
+
+fn line_ends(bytes: &[u8]) -> usize {
+    bytes.iter().filter(|&&byte| byte == b'\n').count()
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Template {
-    parts: Vec<(Vec<u8>, usize, Format)>,
-    tail: Vec<u8>,
+    parts: Vec<Part>,
 }
 
 impl Template {
-    pub fn parse(bytes: &[u8], names: &[String]) -> Result<Self> {
-        let find = |bytes: &[u8], mark: &[u8]| bytes.windows(2).position(|pair| pair == mark);
+    pub fn parse(mut bytes: &[u8], names: &[String]) -> Result<Self> {
         if bytes.contains(&0) {
             return Err(Error::input("a template is not plain text", "Save it in UTF-8 or ASCII."));
         }
-        let (mut parts, mut rest) = (Vec::new(), bytes);
-        while let Some(open) = find(rest, b"{{") {
-            let line = || {
-                bytes[..bytes.len() - rest.len() + open]
-                    .iter()
-                    .filter(|&&byte| byte == b'\n')
-                    .count()
-                    + 1
+
+        let mut parts = Vec::new();
+        let mut line = 1;
+        while let Some((literal, opened)) = split_at_mark(bytes, b"{{") {
+            line += line_ends(literal);
+            let Some((inside, rest)) = split_at_mark(opened, b"}}") else {
+                let cause = format!("the {{{{ on line {line} is never closed");
+                return Err(Error::input(cause, "End it with }}."));
             };
-            let length = find(&rest[open..], b"}}").ok_or_else(|| {
-                Error::input(
-                    format!("the {{{{ on line {} is never closed", line()),
-                    "End it with }}.",
-                )
-            })?;
-            let inside = String::from_utf8_lossy(&rest[open + 2..open + length]);
-            let (name, format) = inside
-                .split_once(':')
-                .map_or((inside.trim(), None), |(name, format)| (name.trim(), Some(format.trim())));
-            let index = names.iter().position(|known| known == name).ok_or_else(|| {
-                Error::input(
-                    format!("the placeholder \"{name}\" on line {} names no unknown", line()),
-                    format!("The unknowns are {}.{}", prose_list(names), suggestion(name, names)),
-                )
-            })?;
-            let format = format.map_or(Some(Format::Full), Format::parse).ok_or_else(|| {
-                Error::input(
-                    format!("the placeholder \"{inside}\" on line {} has a bad format", line()),
-                    "Write it like {{k:12}}, {{k:12.6f}} or {{k:14.6e}}.",
-                )
-            })?;
-            parts.push((rest[..open].to_vec(), index, format));
-            rest = &rest[open + length + 2..];
+            parts.push(Part::Literal(literal.to_vec()));
+            parts.push(Part::placeholder(&String::from_utf8_lossy(inside), names, line)?);
+            line += line_ends(inside);
+            bytes = rest;
         }
-        Ok(Self { parts, tail: rest.to_vec() })
+        parts.push(Part::Literal(bytes.to_vec()));
+        Ok(Self { parts })
     }
 
     pub fn fill(&self, values: &[f64]) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        for (before, index, format) in &self.parts {
-            let text = format.write(values[*index]).ok_or_else(|| {
-                Error::run(format!("{} does not fit its width in a template", values[*index]))
-            })?;
-            bytes.extend(before.iter().chain(text.as_bytes()));
+        for part in &self.parts {
+            match part {
+                Part::Literal(literal) => bytes.extend(literal),
+                Part::Placeholder { input, format } => {
+                    let value = values[*input];
+                    let text = format.write(value).ok_or_else(|| {
+                        Error::run(format!("{value} does not fit its width in a template"))
+                    })?;
+                    bytes.extend(text.bytes());
+                }
+            }
         }
-        bytes.extend(&self.tail);
         Ok(bytes)
     }
 }
