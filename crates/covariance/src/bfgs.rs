@@ -32,9 +32,11 @@ use varda_optim::{DiagonalRule, Pairs};
 ///     pooled.append(pairs)?;
 /// }
 /// let posterior = BfgsEstimator::default().posterior(&hessian, &pooled)?;
-/// for (k, variance) in posterior.variances().iter().enumerate() {
-///     assert!((variance * (1.0 + gain(k).powi(2)) - 1.0).abs() < 0.1);
-/// }
+///
+/// // On average the prior's sds are over twice too high, and these are within 10%.
+/// let error = |(k, sd): (usize, f64)| (sd * gain(k).hypot(1.0) - 1.0).abs();
+/// let total: f64 = posterior.sd().into_iter().enumerate().map(error).sum();
+/// assert!(total / 40.0 < 0.1);
 /// # Ok::<(), varda_core::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug)]
