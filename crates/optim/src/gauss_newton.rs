@@ -1,13 +1,14 @@
 //! The Gauss-Newton surrogate, ½|r + J·s|² + ½λ·|D·s|², with J formed or known by its products.
 
+use crate::limited_memory::Learnt;
 use crate::linearized::Linearized;
 use crate::trials::Trials;
-use crate::{Candidate, LevenbergMarquardt, Surrogate, SurrogateFit};
+use crate::{Candidate, LevenbergMarquardt, Pairs, Surrogate, SurrogateFit};
 use varda_core::internal::vector;
 use varda_core::{
     Differentiable, Error, Estimate, LinearOperator, Matrix, MatrixMut, MatrixRef, Real, Result,
 };
-use varda_linalg::internal::conjugate_gradient;
+use varda_linalg::internal::{BlockMap, conjugate_gradient};
 
 /// An inner loop ends once its residual is this share of the gradient.
 const INNER_TOLERANCE: f64 = 1e-2;
@@ -26,14 +27,20 @@ enum System<'a, T> {
 }
 
 impl<T: Real> System<'_, T> {
-    /// The step for one penalty. The runs that it takes are counted in `trials`.
-    fn solve(&self, penalty: f64, trials: &mut Trials<T>) -> Result<Step<T>> {
+    /// The step for one penalty. The runs that it takes are counted in `trials`. A matrix-free
+    /// solve is preconditioned by what has been `learnt`, and adds to it.
+    fn solve(
+        &self,
+        penalty: f64,
+        learnt: Option<&mut Learnt<T>>,
+        trials: &mut Trials<T>,
+    ) -> Result<Step<T>> {
         match self {
             Self::Dense(linearized) => {
                 let (change, fall) = linearized.solve(penalty);
                 Ok(Step { change, fall })
             }
-            Self::MatrixFree(system) => system.solve(penalty, trials),
+            Self::MatrixFree(system) => system.solve(penalty, learnt, trials),
         }
     }
 }
@@ -49,26 +56,57 @@ struct MatrixFree<'a, T> {
 }
 
 impl<T: Real> MatrixFree<'_, T> {
-    fn solve(&self, penalty: f64, trials: &mut Trials<T>) -> Result<Step<T>> {
-        let penalty = T::of(penalty);
+    /// Zeroes the entries of the unknowns that press on a bound.
+    fn hold_blocked(&self, v: &mut [T]) {
+        for (entry, &free) in v.iter_mut().zip(&self.free) {
+            *entry = if free { *entry } else { T::zero() };
+        }
+    }
+
+    fn solve(
+        &self,
+        penalty: f64,
+        learnt: Option<&mut Learnt<T>>,
+        trials: &mut Trials<T>,
+    ) -> Result<Step<T>> {
         let mut image = vec![T::zero(); self.jacobian.dimensions().outputs];
+        let mut fresh = Pairs::default();
+        let known = learnt.as_deref();
 
         // (JᵀJ + λ·I)·v, over the free unknowns.
         let mut hessian = |v: MatrixRef<T>, mut product: MatrixMut<T>| {
             let product = product.as_mut_slice();
             self.jacobian.tangent(v.as_slice(), &mut image)?;
             self.jacobian.adjoint(&image, product)?;
-            for ((entry, &v), &free) in product.iter_mut().zip(v.as_slice()).zip(&self.free) {
-                *entry = if free { *entry + penalty * v } else { T::zero() };
+            vector::add_scaled(product, T::of(penalty), v.as_slice());
+            self.hold_blocked(product);
+
+            if let Some(known) = known {
+                known.note(&mut fresh, v.as_slice(), product)?;
             }
             Ok(())
         };
+        let mut precondition = known.map(|known| {
+            move |v: MatrixRef<T>, mut product: MatrixMut<T>| -> Result<()> {
+                let product = product.as_mut_slice();
+                product.copy_from_slice(v.as_slice());
+                known.apply(product)?;
+                self.hold_blocked(product);
+                Ok(())
+            }
+        });
 
-        let right = MatrixRef::from_column(&self.downhill);
-        let tolerance = T::of(INNER_TOLERANCE);
-        let solution =
-            conjugate_gradient(&mut hessian, None, right, tolerance, self.most_iterations)?;
+        let solution = conjugate_gradient(
+            &mut hessian,
+            precondition.as_mut().map(|map| map as &mut BlockMap<T>),
+            MatrixRef::from_column(&self.downhill),
+            T::of(INNER_TOLERANCE),
+            self.most_iterations,
+        )?;
         trials.count_runs(2 * solution.iterations, 0);
+        if let Some(learnt) = learnt {
+            learnt.absorb(fresh)?;
+        }
 
         // The surrogate falls by −½gᵀs.
         let change = solution.x.into_vec();
@@ -107,6 +145,7 @@ pub(crate) struct GaussNewton<'a, T> {
     /// The diagonal of D.
     scales: Vec<T>,
     model: Option<Model<'a, T>>,
+    learnt: Option<Learnt<T>>,
 }
 
 impl<'a, T: Real> GaussNewton<'a, T> {
@@ -115,9 +154,11 @@ impl<'a, T: Real> GaussNewton<'a, T> {
         operator: &'a dyn Differentiable<T>,
         trials: Trials<'a, T>,
         inner_limit: Option<usize>,
-    ) -> Self {
-        let scales = vec![T::zero(); trials.point.len()];
-        Self { settings, operator, inner_limit, trials, scales, model: None }
+    ) -> Result<Self> {
+        let size = trials.point.len();
+        let learnt = settings.preconditioner.map(|memory| Learnt::new(memory, size)).transpose()?;
+        let scales = vec![T::zero(); size];
+        Ok(Self { settings, operator, inner_limit, trials, scales, model: None, learnt })
     }
 
     fn linearize(&mut self) -> Result<Box<dyn LinearOperator<T> + 'a>> {
@@ -222,7 +263,7 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
             Some(most_iterations) => self.matrix_free_system(most_iterations)?,
         };
 
-        let undamped = system.solve(0.0, &mut self.trials)?;
+        let undamped = system.solve(0.0, self.learnt.as_mut(), &mut self.trials)?;
         let fall = undamped.fall.as_f64();
         self.model = Some(Model { system, curvature: fit.curvature, undamped });
         Ok(SurrogateFit { fall, ..fit })
@@ -236,7 +277,7 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
             let Step { change, fall } = if self.settings.undamped {
                 model.shortened(penalty)
             } else {
-                model.system.solve(penalty, &mut self.trials)?
+                model.system.solve(penalty, None, &mut self.trials)?
             };
             steps.push((change, fall));
         }

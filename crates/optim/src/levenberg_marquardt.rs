@@ -3,7 +3,7 @@
 use crate::gauss_newton::GaussNewton;
 use crate::iterate::unwatched;
 use crate::trials::Trials;
-use crate::{LeastSquares, MajorizeMinimize, Stopping, Surrogate};
+use crate::{LeastSquares, LimitedMemory, MajorizeMinimize, Stopping, Surrogate};
 use varda_core::internal::require;
 use varda_core::{Bounds, Differentiable, Estimate, Monitor, Real, Result, Shape};
 use varda_linalg::internal::Spectral;
@@ -59,6 +59,7 @@ pub struct LevenbergMarquardt {
     pub(crate) undamped: bool,
     pub(crate) scaled: bool,
     inner_iterations: Option<usize>,
+    pub(crate) preconditioner: Option<LimitedMemory>,
     stopping: Stopping,
 }
 
@@ -82,6 +83,13 @@ impl LevenbergMarquardt {
     #[must_use]
     pub fn with_inner_iterations(self, iterations: usize) -> Self {
         Self { inner_iterations: Some(iterations), ..self }
+    }
+
+    /// Preconditions the conjugate gradients for each undamped step with what the earlier ones
+    /// learnt. It has no effect where the Jacobian is formed.
+    #[must_use]
+    pub fn with_preconditioner(self, preconditioner: LimitedMemory) -> Self {
+        Self { preconditioner: Some(preconditioner), ..self }
     }
 
     /// Sets the stopping rules.
@@ -120,7 +128,7 @@ impl<T: Real> LeastSquares<T> for LevenbergMarquardt {
         require::at_least("the number of inner iterations", inner_limit.unwrap_or(1), 1)?;
 
         let trials = Trials::start(residuals, start, bounds)?;
-        let mut surrogate = GaussNewton::new(self, residuals, trials, inner_limit);
+        let mut surrogate = GaussNewton::new(self, residuals, trials, inner_limit)?;
         let driver = MajorizeMinimize::default().with_stopping(self.stopping);
         let mut estimate = driver.minimize(&mut surrogate, monitor)?;
         if inner_limit.is_some() {

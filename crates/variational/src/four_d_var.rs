@@ -3,7 +3,7 @@
 use varda_core::{
     Bounds, Differentiable, Estimate, Monitor, Problem, Real, Residuals, Result, Solver,
 };
-use varda_optim::{Descent, LeastSquares, LevenbergMarquardt};
+use varda_optim::{Descent, LeastSquares, LevenbergMarquardt, LimitedMemory};
 
 /// Variational estimation with the adjoint, by any [`LeastSquares`] minimiser.
 ///
@@ -97,6 +97,12 @@ impl FourDVar<LevenbergMarquardt> {
     /// conjugate gradients (Courtier, Thépaut and Hollingsworth 1994).
     pub fn incremental(inner_iterations: usize) -> Self {
         Self::new(LevenbergMarquardt::gauss_newton().with_inner_iterations(inner_iterations))
+    }
+
+    /// Preconditions each inner loop with what the earlier ones learnt of the Hessian.
+    #[must_use]
+    pub fn with_preconditioner(self, preconditioner: LimitedMemory) -> Self {
+        Self { minimizer: self.minimizer.with_preconditioner(preconditioner), ..self }
     }
 }
 
