@@ -3,23 +3,21 @@
 mod aligned;
 mod chart;
 mod map;
+mod page;
 
 pub use aligned::aligned;
 pub use chart::Chart;
 pub use map::{Map, Scale};
+pub use page::Page;
 
 use serde::Serialize;
-use varda_core::{Error, Result};
 use varda_io::internal::Csv;
-
-/// A longer table is cut short, and says so.
-const MOST_ROWS: usize = 500;
-/// Plots that would take the page past this size are left out.
-const MOST_BYTES: usize = 4_000_000;
 
 /// A plot, with its numbers.
 pub enum Drawing {
+    /// Series on two axes.
     Chart(Chart),
+    /// Values on a plane.
     Map(Map),
 }
 
@@ -35,7 +33,7 @@ impl From<Map> for Drawing {
     }
 }
 
-/// The numbers of some plots.
+/// The numbers of some plots, as CSV.
 pub fn numbers(drawings: &[Drawing]) -> Vec<u8> {
     let mut csv = Csv::new(&["panel", "series", "x", "y", "value"]);
     for drawing in drawings {
@@ -47,6 +45,7 @@ pub fn numbers(drawings: &[Drawing]) -> Vec<u8> {
     csv.finish()
 }
 
+/// A plot as it stands on a page.
 #[derive(Serialize)]
 struct Panel {
     title: String,
@@ -54,119 +53,39 @@ struct Panel {
     legend: Vec<Key>,
 }
 
+/// An entry of a legend.
 #[derive(Serialize)]
 struct Key {
     name: String,
     colour: &'static str,
+    /// The class in page.html that draws its symbol.
     mark: &'static str,
 }
 
-#[derive(Serialize)]
-#[serde(tag = "kind", rename_all = "lowercase")]
-enum Block {
-    Heading { part: usize, text: String },
-    Text { text: String },
-    Warning { text: String },
-    List { items: Vec<String> },
-    Glance,
-    Claims { part: usize, title: String, rows: Vec<Vec<String>> },
-    Table { header: Vec<String>, rows: Vec<Vec<String>>, more: usize, folded: Option<String> },
-    Figure { caption: String, panels: Vec<Panel>, more: usize },
+/// The values that an axis or a colour bar covers.
+#[derive(Clone, Copy)]
+struct Span {
+    low: f64,
+    high: f64,
 }
 
-/// A report in the making. All text is escaped when it is rendered.
-#[derive(Serialize)]
-pub struct Page {
-    title: String,
-    blocks: Vec<Block>,
-    bytes: usize,
-}
-
-impl Page {
-    pub fn new(title: &str) -> Self {
-        Self { title: title.into(), blocks: Vec::new(), bytes: 0 }
-    }
-
-    fn parts(&self) -> usize {
-        self.blocks.iter().filter(|block| matches!(block, Block::Heading { .. })).count()
-    }
-
-    pub fn heading(&mut self, text: &str) {
-        self.blocks.push(Block::Heading { part: self.parts() + 1, text: text.into() });
-    }
-
-    pub fn text(&mut self, text: &str) {
-        self.blocks.push(Block::Text { text: text.into() });
-    }
-
-    pub fn warning(&mut self, text: &str) {
-        self.blocks.push(Block::Warning { text: text.into() });
-    }
-
-    pub fn list(&mut self, items: &[String]) {
-        self.blocks.push(Block::List { items: items.iter().take(MOST_ROWS).cloned().collect() });
-    }
-
-    /// A mark for each claim on the page, which links to its row. It takes the place of the list of headings.
-    pub fn glance(&mut self) {
-        self.blocks.push(Block::Glance);
-    }
-
-    /// A heading and its claims. A row is the verdict, the claim, the paper's value, the measured one and the criterion.
-    pub fn claims(&mut self, title: &str, rows: Vec<Vec<String>>) {
-        self.heading(title);
-        self.blocks.push(Block::Claims { part: self.parts(), title: title.into(), rows });
-    }
-
-    /// The first row is the header. With a `folded` title, the table opens on a click.
-    pub fn table(&mut self, rows: &[Vec<String>], folded: Option<&str>) {
-        let Some((header, rows)) = rows.split_first().filter(|(_, rows)| !rows.is_empty()) else {
-            return;
-        };
-        let (shown, rest) = rows.split_at(rows.len().min(MOST_ROWS));
-        self.blocks.push(Block::Table {
-            header: header.clone(),
-            rows: shown.to_vec(),
-            more: rest.len(),
-            folded: folded.map(String::from),
-        });
-    }
-
-    pub fn figure(&mut self, caption: &str, drawings: &[Drawing]) {
-        let mut panels = Vec::new();
-        for drawing in drawings {
-            if self.bytes > MOST_BYTES {
-                break;
-            }
-            let panel = match drawing {
-                Drawing::Chart(chart) => chart.panel(self.bytes),
-                Drawing::Map(map) => map.panel(),
-            };
-            self.bytes += panel.svg.len() + 200;
-            panels.push(panel);
+impl Span {
+    /// From the least to the greatest value that is not NaN. Both ends are NaN if there is none.
+    fn of(values: impl IntoIterator<Item = f64>) -> Self {
+        let mut span = Self { low: f64::NAN, high: f64::NAN };
+        for value in values {
+            span.low = span.low.min(value);
+            span.high = span.high.max(value);
         }
-        if !drawings.is_empty() {
-            self.blocks.push(Block::Figure {
-                caption: caption.into(),
-                more: drawings.len() - panels.len(),
-                panels,
-            });
-        }
+        span
     }
 
-    pub fn render(&self) -> Result<String> {
-        let page = minijinja::context!(page => minijinja::value::Serde(self), version => env!("CARGO_PKG_VERSION"));
-        let rendered = minijinja::Environment::new().render_named_str(
-            "page.html",
-            include_str!("page.html"),
-            page,
-        );
-        rendered.map_err(|error| {
-            Error::numerical(
-                format!("the report cannot be built: {error}"),
-                "The other outputs are whole.",
-            )
-        })
+    fn width(self) -> f64 {
+        self.high - self.low
+    }
+
+    fn has_width(self) -> bool {
+        self.high > self.low
     }
 }
 
