@@ -1,6 +1,5 @@
 #![doc = include_str!("../README.md")]
 
-#[allow(missing_docs)]
 mod draw;
 mod html;
 mod json;
