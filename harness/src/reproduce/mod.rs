@@ -60,7 +60,14 @@ fn page(done: &[(&str, Experiment)], claims: &[&Claim], options: &ReproduceOptio
     }
     for (title, experiment) in done {
         let rows = experiment.claims.iter().map(|claim| {
-            row![claim.verdict.word(), claim.claim, claim.paper, claim.measured, claim.criterion]
+            row![
+                claim.verdict.word(),
+                claim.origin.word(),
+                claim.claim,
+                claim.paper,
+                claim.measured,
+                claim.criterion
+            ]
         });
         page.claims(title, rows.collect());
         page.list(&experiment.notes);

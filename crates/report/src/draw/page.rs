@@ -71,8 +71,8 @@ impl Page {
         self.blocks.push(Block::Glance);
     }
 
-    /// A heading and its claims. A row is the verdict, the claim, the paper's value, the measured
-    /// one and the criterion.
+    /// A heading and its claims. A row is the verdict, the origin, the claim, the paper's value,
+    /// the measured one and the criterion.
     pub fn claims(&mut self, title: &str, rows: Vec<Vec<String>>) {
         self.heading(title);
         self.blocks.push(Block::Claims { part: self.parts(), title: title.into(), rows });
