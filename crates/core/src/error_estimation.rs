@@ -64,7 +64,8 @@ impl<S> ErrorEstimation<S> {
         Self { groups: Some(groups), ..self }
     }
 
-    /// Sets how many degrees of freedom the fit takes up. The default is the number of unknowns.
+    /// Sets how many degrees of freedom the fit takes up. The default is the number of unknowns
+    /// that are not fixed.
     #[must_use]
     pub fn with_degrees_of_freedom(self, count: usize) -> Self {
         Self { degrees_of_freedom: Some(count), ..self }
@@ -173,7 +174,7 @@ impl<T: Real, G: Operator<T> + Clone, S: Solver<T, G>> Solver<T, G> for ErrorEst
             group_count,
         )?;
 
-        let taken = self.degrees_of_freedom.unwrap_or(problem.size());
+        let taken = self.degrees_of_freedom.unwrap_or(problem.size() - problem.terms.fixed().len());
         if count <= taken {
             let cause = format!(
                 "an sd cannot be estimated from {count} observations with {taken} unknowns"

@@ -23,7 +23,8 @@ impl<T: Real> Gaussian<T> {
         Self::new(mean, covariance)
     }
 
-    /// Independent errors, each with its own standard deviation.
+    /// Independent errors, each with its own standard deviation. In a prior, an sd of 0 holds that
+    /// unknown at its mean. Observations with one are refused where they are used.
     pub fn diagonal(mean: Vec<T>, sd: Vec<T>) -> Result<Self> {
         Self::new(mean, Diagonal::new(sd)?)
     }
@@ -56,10 +57,19 @@ impl<T: Real> Gaussian<T> {
 
     /// The standard deviation of each value.
     pub fn sd(&self) -> Vec<T> {
-        match self.covariance.as_diagonal() {
+        match self.covariance.as_independent() {
             Some(diagonal) => diagonal.sd().to_vec(),
             None => self.covariance.variances().into_iter().map(T::sqrt).collect(),
         }
+    }
+
+    /// The indices of the values whose sd is 0.
+    pub(crate) fn certain(&self) -> Vec<usize> {
+        if self.covariance.rank() >= self.size() {
+            return Vec::new();
+        }
+        let sd = self.sd();
+        (0..sd.len()).filter(|&index| sd[index].is_zero()).collect()
     }
 
     /// `count` random draws, one a column.

@@ -1,6 +1,7 @@
 use crate::internal::{require, vector};
+use crate::transform::Transform;
 use crate::{
-    Bounds, Error, Estimate, Gaussian, Iteration, Monitor, Operator, Real, Residuals, Result,
+    Bounds, Diagonal, Error, Estimate, Gaussian, Iteration, Monitor, Operator, Real, Result,
 };
 use std::ops::ControlFlow;
 
@@ -26,13 +27,26 @@ pub(crate) struct Terms<T> {
 }
 
 impl<T: Real> Terms<T> {
-    /// Sets to zero the value of each unknown that has no prior.
-    pub fn zero_free(&self, values: &mut [T]) {
-        for (value, &is_free) in values.iter_mut().zip(&self.free) {
-            if is_free {
-                *value = T::zero();
+    /// The unknowns that the prior holds at its mean, with an sd of 0.
+    pub fn fixed(&self) -> Vec<usize> {
+        self.prior.as_ref().map_or_else(Vec::new, Gaussian::certain)
+    }
+
+    fn require_fixed_inside_bounds(&self) -> Result<()> {
+        let Some(prior) = &self.prior else { return Ok(()) };
+        let Some(bounds) = &self.bounds else { return Ok(()) };
+        for index in self.fixed() {
+            let value = prior.mean()[index];
+            let low = bounds.lower()[index];
+            let high = bounds.upper()[index];
+            if !(low..=high).contains(&value) {
+                return Err(Error::input(
+                    format!("unknown {index} is fixed at {value}, outside {low} to {high}"),
+                    "Move its mean inside its bounds, or give it an sd above zero.",
+                ));
             }
         }
+        Ok(())
     }
 
     /// Whether any unknown has a prior.
@@ -45,11 +59,7 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
     /// A problem with no prior. It needs a prior or a start before it is solved.
     pub fn new(operator: G, observations: Gaussian<T>) -> Result<Self> {
         require::length("the list of observations", observations.size(), operator.shape().outputs)?;
-        require::length(
-            "the rank of the observations' covariance",
-            observations.covariance().rank(),
-            observations.size(),
-        )?;
+        require::observation_errors(&observations)?;
         require::at_least("the number of unknowns", operator.shape().inputs, 1)?;
 
         let terms =
@@ -57,15 +67,18 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
         Ok(Self { operator, terms })
     }
 
-    /// Adds a prior. Solvers start at its mean, unless a start is given.
+    /// Adds a prior. Solvers start at its mean, unless a start is given. An unknown whose sd is 0
+    /// stays at its mean, which must lie inside any bounds.
     pub fn with_prior(mut self, prior: Gaussian<T>) -> Result<Self> {
         require::length("the prior", prior.size(), self.size())?;
         self.terms.prior = Some(prior);
         self.terms.free.clear();
+        self.terms.require_fixed_inside_bounds()?;
         Ok(self)
     }
 
     /// Independent priors on some unknowns only. Where the sd is `None`, the mean is just a start.
+    /// Where it is 0, the unknown stays at the mean.
     pub fn with_partial_prior(self, mean: Vec<T>, sd: &[Option<T>]) -> Result<Self> {
         require::length("the list of sds", sd.len(), mean.len())?;
         let scales =
@@ -89,6 +102,7 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
     pub fn with_bounds(mut self, bounds: Bounds<T>) -> Result<Self> {
         require::length("the list of bounds", bounds.lower().len(), self.size())?;
         self.terms.bounds = Some(bounds);
+        self.terms.require_fixed_inside_bounds()?;
         Ok(self)
     }
 
@@ -129,7 +143,7 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
         self.terms.bounds.as_ref()
     }
 
-    /// Where solvers start, moved inside the bounds.
+    /// Where solvers start, moved inside the bounds, and with each fixed unknown at its mean.
     pub fn start(&self) -> Result<Vec<T>> {
         let mut start = match (&self.terms.start, &self.terms.prior) {
             (Some(start), _) => start.clone(),
@@ -141,19 +155,29 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
                 ));
             }
         };
+        if self.terms.start.is_some()
+            && let Some(prior) = &self.terms.prior
+        {
+            for index in self.terms.fixed() {
+                start[index] = prior.mean()[index];
+            }
+        }
         if let Some(bounds) = self.bounds() {
             bounds.clamp(&mut start);
         }
         Ok(start)
     }
 
-    /// The cost J(x).
+    /// The cost J(x). A departure that the prior rules out, such as that of a fixed unknown, adds
+    /// nothing to the prior's term.
     pub fn cost(&self, x: &[T]) -> Result<T> {
-        let problem =
-            self.with_data(&self.operator, self.observations().clone())?.with_start(x.to_vec())?;
-        let residuals = Residuals::untransformed(&problem)?;
-        let mut r = vec![T::zero(); residuals.shape().outputs];
-        residuals.apply(x, &mut r)?;
+        require::length("the point", x.len(), self.size())?;
+        require::finite("the point", x)?;
+
+        let ones = Diagonal::isotropic(self.size(), T::one())?;
+        let transform = Transform::new(&self.terms, vec![T::zero(); self.size()], Some(ones));
+        let mut r = vec![T::zero(); transform.shape().outputs];
+        transform.residuals_at(x, &mut r, |x, y| self.operator.apply(x, y))?;
         Ok(vector::half_square(&r))
     }
 }

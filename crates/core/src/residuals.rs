@@ -1,9 +1,10 @@
 use crate::internal::require;
 use crate::problem::size_of_start;
-use crate::transform::{Columns, Jacobian, Transform};
+use crate::transform::{Columns, Jacobian, Transform, zero_where};
 use crate::{
-    Bounds, Diagonal, Differentiable, Error, Estimate, Failures, Iteration, LinearOperator,
-    MatrixMut, MatrixRef, Monitor, Operator, Problem, Real, Result, Shape, Uncertainty,
+    Bounds, Covariance, Diagonal, Differentiable, Error, Estimate, Failures, Iteration,
+    LinearOperator, MatrixMut, MatrixRef, Monitor, Operator, Problem, Real, Result, Shape,
+    Uncertainty,
 };
 use std::ops::ControlFlow;
 
@@ -12,7 +13,8 @@ use std::ops::ControlFlow;
 /// The controls v are the unknowns in units of the prior, x = xb + S·v (the control-variable
 /// transform). An unknown with no prior is measured in units of its start. A correlated prior would
 /// turn bounds into slanted walls, so with bounds each unknown is only scaled by its sd. The
-/// residuals are the whitened misfits, then the prior's terms.
+/// residuals are the whitened misfits, then the prior's terms. An unknown that the prior holds
+/// fixed has no control and no residual.
 pub struct Residuals<'a, T, G> {
     operator: &'a G,
     transform: Transform<'a, T>,
@@ -35,25 +37,33 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         // With its origin at zero, an unknown without a prior keeps its relative precision however
         // small it gets.
         let mut origin = prior.mean().to_vec();
-        terms.zero_free(&mut origin);
+        zero_where(&terms.free, &mut origin);
 
-        let is_slanted = terms.bounds.is_some() && prior.covariance().as_diagonal().is_none();
+        let is_slanted = terms.bounds.is_some() && prior.covariance().as_independent().is_none();
         if !is_slanted {
             return Self::build(problem, origin, None);
         }
-        if prior.covariance().rank() < prior.size() {
+        let scales = Diagonal::new(prior.sd())?;
+        if prior.covariance().rank() < scales.rank() {
             return Err(Error::input(
                 "a low-rank prior cannot have bounds",
                 "Give a prior of full rank.",
             ));
         }
-        Self::build(problem, origin, Some(Diagonal::new(prior.sd())?))
+        Self::build(problem, origin, Some(scales))
     }
 
-    /// The problem with the unknowns themselves as controls.
+    /// The problem with the unknowns themselves as controls, less those that the prior holds fixed.
     pub fn untransformed(problem: &'a Problem<T, G>) -> Result<Self> {
-        let ones = Diagonal::isotropic(problem.size(), T::one())?;
-        Self::build(problem, vec![T::zero(); problem.size()], Some(ones))
+        let mut origin = vec![T::zero(); problem.size()];
+        let mut scales = vec![T::one(); problem.size()];
+        if let Some(prior) = &problem.terms.prior {
+            for index in problem.terms.fixed() {
+                origin[index] = prior.mean()[index];
+                scales[index] = T::zero();
+            }
+        }
+        Self::build(problem, origin, Some(Diagonal::new(scales)?))
     }
 
     fn build(
@@ -61,7 +71,14 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         origin: Vec<T>,
         scales: Option<Diagonal<T>>,
     ) -> Result<Self> {
-        let transform = Transform { terms: &problem.terms, origin, scales };
+        let transform = Transform::new(&problem.terms, origin, scales);
+        if transform.units().rank() == 0 {
+            return Err(Error::input(
+                "the prior holds every unknown fixed, so there is nothing to estimate",
+                "Give at least one an sd above zero.",
+            ));
+        }
+
         let start = transform.controls(&problem.start()?);
         let bounds = match problem.bounds() {
             Some(bounds) => {
@@ -105,6 +122,16 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         monitor: &mut Monitor<T>,
         minimizer: impl FnOnce(&mut Monitor<T>) -> Result<Estimate<T>>,
     ) -> Result<Estimate<T>> {
+        // Nothing would hold the controls that lie outside the prior's span.
+        if let Some(prior) = &self.transform.terms.prior
+            && prior.covariance().rank() < self.start.len()
+        {
+            return Err(Error::input(
+                "a low-rank prior cannot be solved without the control-variable transform",
+                "Leave the transform on.",
+            ));
+        }
+
         let mut show_unknowns = |iteration: &Iteration, v: &[T]| match self.unknowns(v) {
             Ok(x) => monitor(iteration, &x),
             Err(_) => ControlFlow::Break(()),
@@ -116,8 +143,8 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
             factor: self.transform.directions(&old.factor),
             flat: self.transform.directions(&old.flat),
             // A correlated prior mixes the controls, so a flat direction may reach any unknown.
-            undetermined: match self.transform.units().as_diagonal() {
-                Some(_) => old.undetermined,
+            undetermined: match self.transform.units().as_independent() {
+                Some(units) => units.by_variable(&old.undetermined),
                 None => vec![old.flat.cols() > 0; self.transform.origin.len()],
             },
             sampled: old.sampled,
@@ -132,11 +159,7 @@ impl<T: Real, G: Operator<T>> Operator<T> for Residuals<'_, T, G> {
     }
 
     fn apply(&self, v: &[T], r: &mut [T]) -> Result<()> {
-        let v = MatrixRef::from_column(v);
-        let r = MatrixMut::from_column(r);
-        self.transform.residuals(v, r, Columns::Points, |x, mut y| {
-            self.operator.apply(x.as_slice(), y.as_mut_slice())
-        })
+        self.transform.residuals_at(v, r, |x, y| self.operator.apply(x, y))
     }
 
     fn apply_many(&self, vs: MatrixRef<T>, rs: MatrixMut<T>) -> Result<Failures> {
@@ -154,11 +177,7 @@ impl<T: Real, G: Operator<T>> Operator<T> for Residuals<'_, T, G> {
 
 impl<T: Real, G: Differentiable<T>> Differentiable<T> for Residuals<'_, T, G> {
     fn linearize(&self, v: &[T], r: &mut [T]) -> Result<Box<dyn LinearOperator<T> + '_>> {
-        let v = MatrixRef::from_column(v);
-        let r = MatrixMut::from_column(r);
-        let inner = self.transform.residuals(v, r, Columns::Points, |x, mut y| {
-            self.operator.linearize(x.as_slice(), y.as_mut_slice())
-        })?;
+        let inner = self.transform.residuals_at(v, r, |x, y| self.operator.linearize(x, y))?;
         Ok(Box::new(Jacobian { transform: &self.transform, inner }))
     }
 

@@ -25,9 +25,29 @@ pub(crate) struct Transform<'a, T> {
     pub origin: Vec<T>,
     /// Takes the place of the prior's root, if set. A problem with no prior must set it.
     pub scales: Option<Diagonal<T>>,
+    /// Which of the prior's residuals belong to unknowns that have no prior. Empty if none do.
+    free_rows: Vec<bool>,
 }
 
-impl<T: Real> Transform<'_, T> {
+/// Sets each value whose flag is set to zero.
+pub(crate) fn zero_where<T: Real>(flags: &[bool], values: &mut [T]) {
+    for (value, &flag) in values.iter_mut().zip(flags) {
+        if flag {
+            *value = T::zero();
+        }
+    }
+}
+
+impl<'a, T: Real> Transform<'a, T> {
+    pub fn new(terms: &'a Terms<T>, origin: Vec<T>, scales: Option<Diagonal<T>>) -> Self {
+        let free_rows =
+            match terms.prior.as_ref().and_then(|prior| prior.covariance().as_independent()) {
+                Some(prior) if !terms.free.is_empty() => prior.by_column(&terms.free),
+                _ => Vec::new(),
+            };
+        Self { terms, origin, scales, free_rows }
+    }
+
     /// The covariance whose root is S.
     pub fn units(&self) -> &dyn Covariance<T> {
         match (&self.scales, &self.terms.prior) {
@@ -82,7 +102,7 @@ impl<T: Real> Transform<'_, T> {
             (Some(prior), Columns::Perturbations) => prior.covariance().whiten(x, r),
             (None, _) => r.copy_from_slice(&v[..r.len()]),
         }
-        self.terms.zero_free(r);
+        zero_where(&self.free_rows, r);
     }
 
     /// Turns a column that begins with the operator's output into residuals, or into their change.
@@ -94,6 +114,18 @@ impl<T: Real> Transform<'_, T> {
             Columns::Perturbations => observations.whiten_in_place(misfit),
         }
         self.prior_term(v, x, columns, prior_part);
+    }
+
+    /// The residuals `r` at the one point `v`.
+    pub fn residuals_at<R>(
+        &self,
+        v: &[T],
+        r: &mut [T],
+        operator: impl FnOnce(&[T], &mut [T]) -> Result<R>,
+    ) -> Result<R> {
+        let v = MatrixRef::from_column(v);
+        let r = MatrixMut::from_column(r);
+        self.residuals(v, r, Columns::Points, |x, mut y| operator(x.as_slice(), y.as_mut_slice()))
     }
 
     /// Takes a block of controls to the unknowns, through `operator`, and on to the residuals.
@@ -147,7 +179,7 @@ impl<T: Real> Transform<'_, T> {
     /// av ← Sᵀ(ax + (B^−½)ᵀ·ar), where `ar` is the prior's part of the residuals' adjoint.
     fn pull_back(&self, ar: &[T], ax: &mut [T], av: &mut [T]) {
         let mut prior_part = ar.to_vec();
-        self.terms.zero_free(&mut prior_part);
+        zero_where(&self.free_rows, &mut prior_part);
 
         if let Some(prior) = self.unwhitened_prior() {
             let mut pull = vec![T::zero(); ax.len()];

@@ -194,6 +194,9 @@ impl<T: Real> Kalman<T> {
         operator: &dyn LinearOperator<T>,
         observations: &Gaussian<T>,
     ) -> Result<()> {
+        if observations.covariance().as_independent().is_some() {
+            require::observation_errors(observations)?;
+        }
         let KalmanState { mean, covariance } = &mut self.state;
         let operator = operator.to_matrix()?;
         let errors = dense(observations.covariance());

@@ -1,6 +1,6 @@
 //! Argument checks, each with the error that a user should see.
 
-use crate::{Error, Real, Result};
+use crate::{Error, Gaussian, Real, Result};
 
 /// `what` has the length that the call needs.
 pub fn length(what: &str, found: usize, expected: usize) -> Result<()> {
@@ -47,4 +47,16 @@ pub fn at_least(what: &str, value: usize, least: usize) -> Result<()> {
         return Ok(());
     }
     Err(Error::input(format!("{what} is {value}"), format!("Give at least {least}.")))
+}
+
+/// Observations whose errors can be whitened: no sd is 0, and their covariance has full rank.
+pub fn observation_errors<T: Real>(observations: &Gaussian<T>) -> Result<()> {
+    if let Some(index) = observations.certain().first() {
+        return Err(Error::input(
+            format!("the sd of the observation at index {index} is 0"),
+            "Give it an sd above zero. Only a prior can hold a value fixed.",
+        ));
+    }
+    let rank = observations.covariance().rank();
+    length("the rank of the observations' covariance", rank, observations.size())
 }

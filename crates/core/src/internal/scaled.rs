@@ -1,7 +1,7 @@
 //! A covariance with each variable multiplied by a scale of its own.
 
 use super::{require, vector};
-use crate::{Covariance, Diagonal, Real, Result};
+use crate::{Covariance, Diagonal, Error, Real, Result};
 use std::sync::Arc;
 
 /// D·C·D for a diagonal D.
@@ -14,6 +14,13 @@ impl<T: Real> Scaled<T> {
     /// One scale for each variable of `inner`.
     pub fn new(inner: Arc<dyn Covariance<T>>, scales: Diagonal<T>) -> Result<Self> {
         require::length("the list of scales", scales.size(), inner.size())?;
+        if let Some(index) = scales.sd().iter().position(T::is_zero) {
+            return Err(Error::input(
+                format!("the sd at index {index} is 0, among correlated variables"),
+                "Give it an sd above zero, or hold it fixed in a block of its own with \
+                 `BlockDiagonal::join`.",
+            ));
+        }
         Ok(Self { inner, scales })
     }
 

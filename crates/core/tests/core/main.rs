@@ -1,5 +1,7 @@
 //! The vocabulary's identities and refusals.
 
+mod fixed_unknowns;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use varda_core::internal::vector::largest_gap;
