@@ -214,7 +214,9 @@ impl<T: Real, M: AdjointModel<T>, H: Differentiable<T>> Linearized<'_, T, M, H> 
             for (index, piece) in segment.iter().enumerate().rev() {
                 if let Some(time) = piece.time {
                     self.observers[time].add_adjoint(&ay[self.window.rows(time)], state)?;
-                    self.window.model_error_adjoint(time, state, ax);
+                    if let Some(error) = &self.window.model_error {
+                        error.adjoint(time, state, ax);
+                    }
                 }
                 self.window.model.adjoint(tape.piece(index), piece.from, piece.to, state)?;
             }

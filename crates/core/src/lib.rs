@@ -17,6 +17,7 @@ mod identity;
 mod linear;
 mod matrix;
 mod model;
+mod model_error;
 mod operator;
 mod position;
 mod posterior_errors;

@@ -1,5 +1,6 @@
 use crate::failures::finite_run;
-use crate::internal::{WORTH_A_THREAD, in_pool, require, spread, vector};
+use crate::internal::{WORTH_A_THREAD, in_pool, require, spread};
+use crate::model_error::ModelError;
 use crate::{
     Covariance, Failures, Growable, Matrix, MatrixMut, MatrixRef, Model, Operator, Real, Result,
     Schedule, Shape,
@@ -21,19 +22,11 @@ pub struct Window<T, M, H> {
     offsets: Arc<[usize]>,
     /// How many of the times are in use.
     pub(crate) length: usize,
-    pub(crate) model_error: Option<Arc<dyn Covariance<T>>>,
+    pub(crate) model_error: Option<Arc<ModelError<T>>>,
     pub(crate) memory_limit: usize,
 }
 
 crate::opaque_debug!(Window<T, M, H>);
-
-/// The model's error on the way to one observation time: scale·S·w.
-struct ErrorTerm<'a, T> {
-    covariance: &'a dyn Covariance<T>,
-    /// Where w lies among the window's inputs.
-    inputs: Range<usize>,
-    scale: T,
-}
 
 impl<T, M, H> Clone for Window<T, M, H> {
     fn clone(&self) -> Self {
@@ -95,7 +88,36 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
     /// standard normal. On reaching that time, the state gains √Δt·S·w.
     pub fn with_model_error(self, covariance: impl Covariance<T> + 'static) -> Result<Self> {
         require::length("the model error's covariance", covariance.size(), self.model.size())?;
-        Ok(Self { model_error: Some(Arc::new(covariance)), ..self })
+        let covariance: Arc<dyn Covariance<T>> = Arc::new(covariance);
+        let mut error = ModelError::new(self.model.size());
+        for (from, to) in self.schedule.legs() {
+            error.push(covariance.clone(), (to - from).sqrt())?;
+        }
+        Ok(Self { model_error: Some(Arc::new(error)), ..self })
+    }
+
+    /// The weak constraint with an error that varies in time: x_k = M(x_{k−1}) + v_k, where v_k has
+    /// the covariance Q_k.
+    ///
+    /// `covariances` has one Q_k for each observation time. It is that of the whole error since the
+    /// time before, and is not multiplied by Δt. Their kinds and ranks may differ, and a
+    /// [`Diagonal`](crate::Diagonal) of zeros says that the model is right up to that time.
+    ///
+    /// The inputs become the initial state and then, for each time, as many values w_k as Q_k's
+    /// rank. Their prior is standard normal, and v_k = Q_k^½·w_k.
+    pub fn with_model_error_per_time(
+        self,
+        covariances: Vec<Box<dyn Covariance<T>>>,
+    ) -> Result<Self> {
+        let times = self.schedule.times().len();
+        require::length("the list of the model error's covariances", covariances.len(), times)?;
+        let mut error = ModelError::new(self.model.size());
+        for (time, covariance) in covariances.into_iter().enumerate() {
+            error
+                .push(covariance.into(), 1.0)
+                .map_err(|error| error.at(format!("observation time {time}")))?;
+        }
+        Ok(Self { model_error: Some(Arc::new(error)), ..self })
     }
 
     /// The most memory, in bytes, that the adjoint may keep of a run: 512 MiB by default. A longer
@@ -142,8 +164,7 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
 
     /// The initial state, and then each time's values w.
     fn inputs(&self) -> usize {
-        let per_time = self.model_error.as_ref().map_or(0, |error| error.rank());
-        self.model.size() + per_time * self.schedule.times().len()
+        self.model_error.as_ref().map_or(self.model.size(), |error| error.inputs())
     }
 
     /// The observation times that are in use.
@@ -151,33 +172,10 @@ impl<T: Real, M: Model<T>, H: Operator<T>> Window<T, M, H> {
         &self.schedule.times()[..self.length]
     }
 
-    fn error_term(&self, time: usize) -> Option<ErrorTerm<'_, T>> {
-        let covariance = self.model_error.as_deref()?;
-        let first = self.model.size() + time * covariance.rank();
-        let times = self.schedule.times();
-        let before = if time == 0 { self.schedule.start() } else { times[time - 1] };
-        Some(ErrorTerm {
-            covariance,
-            inputs: first..first + covariance.rank(),
-            scale: T::of((times[time] - before).sqrt()),
-        })
-    }
-
-    /// state ← state + √Δt·S·w, for the w that the inputs `x` hold for `time`.
+    /// Adds to `state` any model error that the inputs `x` hold for `time`.
     pub(crate) fn add_model_error(&self, time: usize, x: &[T], state: &mut [T]) {
-        if let Some(ErrorTerm { covariance, inputs, scale }) = self.error_term(time) {
-            let mut jump = vec![T::zero(); state.len()];
-            covariance.root(&x[inputs], &mut jump);
-            vector::add_scaled(state, scale, &jump);
-        }
-    }
-
-    /// Writes √Δt·Sᵀ·`gradient` where `ax` holds the w of `time`.
-    pub(crate) fn model_error_adjoint(&self, time: usize, gradient: &[T], ax: &mut [T]) {
-        if let Some(ErrorTerm { covariance, inputs, scale }) = self.error_term(time) {
-            let by_error = &mut ax[inputs];
-            covariance.root_transpose(gradient, by_error);
-            vector::scale(by_error, scale);
+        if let Some(error) = &self.model_error {
+            error.add(time, x, state);
         }
     }
 

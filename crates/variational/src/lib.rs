@@ -12,4 +12,4 @@ pub use varda_optim;
 pub use cycled::{CycledFourDVar, CycledThreeDVar};
 pub use four_d_var::{DefaultMinimizer, FourDVar, ThreeDVar};
 pub use kalman::{Kalman, KalmanRun, KalmanState};
-pub use weak::weak_constraint;
+pub use weak::{weak_constraint, weak_constraint_per_time};
