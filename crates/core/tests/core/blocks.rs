@@ -135,7 +135,7 @@ impl<T: Real> LeastSquares<T> for Inspector {
     fn minimize_squares(
         &self,
         residuals: &dyn Differentiable<T>,
-        start: &[T],
+        _: &[T],
         _: Option<&Bounds<T>>,
         _: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {

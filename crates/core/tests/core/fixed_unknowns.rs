@@ -80,7 +80,7 @@ fn solvers_hold_it<T: Real>() {
     let bounds = Bounds::new(cast(&[0.7, -9.0, -9.0, -9.0, -9.0]), cast(&[9.0; 5])).unwrap();
     let bounded = plain.clone().with_bounds(bounds).unwrap().with_start(cast(&[1.0; 5])).unwrap();
 
-    let solvers: [(&str, &dyn Solver<T, Matrix<T>>, f64); 5] = [
+    let solvers: [(_, &dyn Solver<T, Matrix<T>>, _); 5] = [
         ("4D-Var", &FourDVar::default(), 1e-3),
         ("4D-Var on the unknowns", &FourDVar::default().with_control_transform(false), 1e-3),
         ("EnVar", &EnVar::default().with_error_bars(ErrorBars::Hessian), 3e-3),
@@ -119,10 +119,19 @@ fn every_solver_leaves_a_fixed_unknown_at_its_mean_with_an_sd_of_zero() {
 fn the_posterior_covariance_has_no_part_in_a_fixed_unknown() {
     let problem = data::<f64>().with_prior(prior()).unwrap();
     let hessian = varda_ensemble::varda_covariance::Hessian::at(&problem, &MEAN).unwrap();
-    for posterior in [hessian.exact(), hessian.lanczos(3, 1), hessian.random_probes(3, 1)] {
+    for posterior in [hessian.exact(), hessian.lanczos(3, 1)] {
         let posterior = posterior.unwrap();
         let mean = posterior.linear_mean(&problem).unwrap();
         assert_matches(posterior.method(), &mean, &posterior.sd(), &exact(), 1e-6);
+    }
+
+    // The estimators that sample are not exact, except where the unknown is fixed.
+    let sampled =
+        [hessian.random_probes(3, 1), hessian.random_gradients(9, 1), hessian.monte_carlo(9, 1)];
+    for posterior in sampled {
+        let sd = posterior.unwrap().sd();
+        assert_eq!(FIXED.map(|index| sd[index]), [0.0; 2]);
+        assert!(UNCERTAIN.iter().all(|&index| sd[index] > 0.0), "{sd:?}");
     }
 }
 
