@@ -1,14 +1,18 @@
 //! The ensemble smoother with multiple data assimilation.
 
+mod correlation;
+mod ensemble;
 mod localization;
+mod smoothed;
 mod solver;
 
 pub use localization::Localization;
+pub use smoothed::Smoothed;
 
 use crate::enkf::by_gain;
 use crate::observed::{Observed, independent};
 use varda_core::internal::require;
-use varda_core::{Gaussian, MatrixMut, MatrixRef, Real, Result, Seed};
+use varda_core::{Gaussian, Matrix, MatrixMut, MatrixRef, Real, Result, Seed};
 use varda_linalg::internal::transform_members;
 
 /// The ensemble smoother with multiple data assimilation (Emerick and Reynolds 2013).
@@ -19,12 +23,15 @@ use varda_linalg::internal::transform_members;
 /// xⱼ ← xⱼ + C_xy·(C_yy + α·R)⁻¹·(y + √α·εⱼ − g(xⱼ)),    εⱼ ~ N(0, R)
 /// ```
 ///
-/// On a linear problem the members end as a sample of the posterior.
+/// On a linear problem the members end as a sample of the posterior, if there are enough of
+/// them. Too few collapse: [`smooth`](Self::smooth) tells when they have, and a [`Localization`]
+/// prevents it.
 ///
 /// # Cost
 ///
 /// With N members, n unknowns and p observations, a step takes N + 1 runs and O((n + p)·N²)
-/// arithmetic, or O(n·p·N) with a [`Localization`]. One more run gives the final cost.
+/// arithmetic, or O(n·p·N) with a [`Localization`]. One by correlation adds a solve of at most
+/// N equations for each unknown. One more run gives the final cost.
 ///
 /// # Example
 ///
@@ -49,6 +56,7 @@ use varda_linalg::internal::transform_members;
 /// # Errors
 ///
 /// - Fewer than 2 members, no steps, or an unknown without a prior.
+/// - A limit of runs that does not allow one step.
 /// - A step in which the runs of fewer than 2 members succeed.
 /// - A localisation with correlated observation errors, or with the wrong number of positions.
 #[derive(Clone, Debug)]
@@ -61,6 +69,9 @@ pub struct EsMda {
     members: usize,
     steps: usize,
     localization: Option<Localization>,
+    only_if_needed: bool,
+    max_runs: Option<usize>,
+    final_runs: bool,
     seed: Seed,
 }
 
@@ -74,7 +85,15 @@ impl Default for EsMda {
 impl EsMda {
     /// Four steps with this many members.
     pub fn new(members: usize) -> Self {
-        Self { members, steps: 4, localization: None, seed: Seed::default() }
+        Self {
+            members,
+            steps: 4,
+            localization: None,
+            only_if_needed: false,
+            max_runs: None,
+            final_runs: false,
+            seed: Seed::default(),
+        }
     }
 
     /// Sets the number of steps.
@@ -83,10 +102,32 @@ impl EsMda {
         Self { steps, ..self }
     }
 
-    /// Tapers the gain, a block of unknowns at a time.
+    /// Localises every update.
     #[must_use]
     pub fn with_localization(self, localization: Localization) -> Self {
-        Self { localization: Some(localization), ..self }
+        Self { localization: Some(localization), only_if_needed: false, ..self }
+    }
+
+    /// Localises only if the members are too few, as their first runs show: they are no more than
+    /// the unknowns, and an unknown that nothing depends on would lose over a fifth of its
+    /// variance. Correlated observation errors rule it out. [`update`](Self::update), which sees
+    /// one step alone, always localises.
+    #[must_use]
+    pub fn with_localization_if_needed(self, localization: Localization) -> Self {
+        Self { localization: Some(localization), only_if_needed: true, ..self }
+    }
+
+    /// Makes at most this many model runs. If the steps need more, the data are assimilated in
+    /// full in fewer steps, and the estimate's stop is [`RunLimit`](varda_core::Stop::RunLimit).
+    #[must_use]
+    pub fn with_max_runs(self, runs: usize) -> Self {
+        Self { max_runs: Some(runs), ..self }
+    }
+
+    /// Runs the final members too, for [`Smoothed::outputs`].
+    #[must_use]
+    pub fn with_final_runs(self, final_runs: bool) -> Self {
+        Self { final_runs, ..self }
     }
 
     /// Sets the seed.
@@ -106,17 +147,39 @@ impl EsMda {
     ) -> Result<()> {
         require::at_least("the number of steps", self.steps, 1)?;
         require::length("the set of members", ensemble.cols(), predicted.cols())?;
-
-        // Whiten by α·R, where α is the number of steps.
-        let mut observed = Observed::new(predicted, observations)?;
-        observed.scale(T::of(self.steps as f64).sqrt().recip());
-        let innovations = observed.perturbed_innovations(self.seed.split(0).split(step));
-
+        let observed = Observed::new(predicted, observations)?;
         if let Some(localization) = &self.localization {
             independent(observations, "localisation")?;
-            return localization.update(ensemble, &observed, &innovations);
+            localization.check(ensemble.rows(), observations.size())?;
         }
-        transform_members(ensemble, by_gain(&observed, &innovations)?.view());
+        self.draw_update(observed, step, self.steps).apply(ensemble, self.localization.as_ref())
+    }
+
+    /// Whitens by α·R, where α is the number of steps, and perturbs the observations.
+    fn draw_update<T: Real>(
+        &self,
+        mut observed: Observed<T>,
+        step: usize,
+        steps: usize,
+    ) -> Step<T> {
+        observed.scale(T::of(steps as f64).sqrt().recip());
+        let innovations = observed.perturbed_innovations(self.seed.split(0).split(step));
+        Step { observed, innovations }
+    }
+}
+
+/// One stochastic update, which serves any quantity that the members carry.
+struct Step<T> {
+    observed: Observed<T>,
+    innovations: Matrix<T>,
+}
+
+impl<T: Real> Step<T> {
+    fn apply(&self, ensemble: MatrixMut<T>, localization: Option<&Localization>) -> Result<()> {
+        if let Some(localization) = localization {
+            return localization.update(ensemble, &self.observed, &self.innovations);
+        }
+        transform_members(ensemble, by_gain(&self.observed, &self.innovations)?.view());
         Ok(())
     }
 }
