@@ -1,7 +1,7 @@
 //! The perturbations X of each iteration, in the controls' space.
 
 use super::responses::subtract_from_columns;
-use super::{Centre, DEFAULT_MEMBERS, EnVar, Update};
+use super::{Centre, EnVar, Update};
 use std::collections::VecDeque;
 use varda_core::internal::vector;
 use varda_core::{Bounds, Matrix, Real, Seed};
@@ -61,13 +61,13 @@ pub(super) fn control_steps<T: Real>(point: &[T], spread: T, bounds: Option<&Bou
 
 impl<'a, T: Real> Directions<'a, T> {
     pub fn new(settings: &'a EnVar, size: usize, resolution: f64) -> Self {
-        let asked = settings.members.unwrap_or(DEFAULT_MEMBERS);
+        let asked = settings.asked_members();
         let by_control = settings.update == Update::Guided
             && settings.centre == Centre::Estimate
             && asked >= size;
         Self {
             settings,
-            spread: T::of(settings.spread.unwrap_or(resolution.sqrt())),
+            spread: T::of(settings.spread(resolution)),
             members: if by_control { size } else { asked },
             by_control,
             last: None,

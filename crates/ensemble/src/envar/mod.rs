@@ -2,21 +2,35 @@
 
 mod directions;
 mod error_bars;
+mod frame;
+mod ladder;
+pub(crate) mod local;
+mod memory;
 mod one_shot;
 mod options;
+mod pace;
+mod predict;
 mod responses;
 mod surrogate;
 
 pub(crate) use error_bars::{difference_error_bars, difference_jacobian};
+pub use local::LocalEnVar;
 pub use options::{Centre, ErrorBars, Penalty, Update};
+pub use predict::Prediction;
 
-use surrogate::EnsembleSurrogate;
+use predict::{Rows, Solved, solve_extended};
 use varda_core::internal::require;
 use varda_core::{
     Error, Estimate, Monitor, Operator, Problem, Real, Residuals, Result, Seed, Solver,
 };
-use varda_optim::internal::Trials;
-use varda_optim::{MajorizeMinimize, Stopping};
+use varda_optim::Stopping;
+
+/// One compiled copy of each form serves every operator.
+type AnyProblem<'a, T> = Problem<T, &'a dyn Operator<T>>;
+type AnyResiduals<'a, T> = Residuals<'a, T, &'a dyn Operator<T>>;
+
+/// So many ensembles in a row may lose every member before that is an error.
+const MOST_BARREN: usize = 3;
 
 /// The number of members, unless it is set or there are fewer unknowns.
 const DEFAULT_MEMBERS: usize = 100;
@@ -33,6 +47,14 @@ const DEFAULT_MEMBERS: usize = 100;
 /// and moves to x + X·w (Eq. 63). With no prior, the terms in B drop out (Eq. 30). A large enough
 /// penalty σ² makes that step lower the cost (Eq. 64), and by default pilot runs find one.
 ///
+/// With fewer members than unknowns, the default draws smooth directions, which lean on the prior's
+/// leading modes. It remembers what each ensemble showed of the Jacobian, and steps with all of
+/// that. Its error bars are the prior, narrowed only along what it explored
+/// ([`Uncertainty::narrowed`](varda_core::Uncertainty::narrowed)). It ends with
+/// [`Stop::Levelled`](varda_core::Stop::Levelled) once what is left to gain is small beside them,
+/// unless a cost tolerance is set. Where an observation sees only what is near it, [`LocalEnVar`]
+/// needs far fewer runs.
+///
 /// # Source
 ///
 /// Nakano (2021), "Behavior of the iterative ensemble-based variational method in nonlinear
@@ -41,8 +63,9 @@ const DEFAULT_MEMBERS: usize = 100;
 /// # Cost
 ///
 /// An iteration takes one run a member and a few pilot runs. For n unknowns and m observations it
-/// also takes about (n + m)·N² operations, and holds (2n + m)·N numbers. [`ErrorBars`] says what
-/// the error bars cost.
+/// also takes about (n + m)·k² operations, and holds (2n + m)·k numbers. k is N, or the number of
+/// directions in memory: up to 10N or 200. [`ErrorBars`] says what the error bars cost. A limit of
+/// runs in the [`Stopping`] rules counts theirs too, and is never exceeded.
 ///
 /// # Example
 ///
@@ -73,7 +96,7 @@ const DEFAULT_MEMBERS: usize = 100;
 /// - [`Input`](varda_core::ErrorKind::Input): fewer than 2 members, a spread below the precision's
 ///   resolution, settings that contradict each other, a form that needs a prior and has none, or a
 ///   model that fails at the start and at four points near it.
-/// - [`Numerical`](varda_core::ErrorKind::Numerical): every member fails, three ensembles running.
+/// - [`Numerical`](varda_core::ErrorKind::Numerical): every member fails, time after time.
 ///
 /// Otherwise a member whose run fails is dropped and counted. Stopping short is no error:
 /// [`Estimate::stop`] says why it happened.
@@ -168,6 +191,65 @@ impl EnVar {
         Self { stopping, ..self }
     }
 
+    /// Solves the problem, and gives the value and the sd of outputs that are not fitted too, such
+    /// as withheld observations and forecasts. They ride along with every run, and take none.
+    ///
+    /// `extended` is run in place of the problem's operator. It gives that operator's outputs, and
+    /// then the further ones. A run in which any of them is not finite has failed. The sds allow for
+    /// the directions that the members never explored.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    /// use varda_core::{FnOperator, Gaussian, Problem};
+    /// use varda_ensemble::EnVar;
+    ///
+    /// // A decay that is observed at times 0, 1 and 2, and forecast for time 3.
+    /// let decay = |x: &[f64], y: &mut [f64]| {
+    ///     for (time, y) in y.iter_mut().enumerate() {
+    ///         *y = x[0] * (-x[1] * time as f64).exp();
+    ///     }
+    /// };
+    /// let observed = Gaussian::isotropic(vec![8.0, 4.0, 2.0], 0.1)?;
+    /// let problem = Problem::new(FnOperator::new(2, 3, decay), observed)?;
+    /// let found = EnVar::default().solve_predicting(
+    ///     &problem.with_start(vec![5.0, 0.5])?,
+    ///     &FnOperator::new(2, 4, decay),
+    ///     &mut |_, _| ControlFlow::Continue(()),
+    /// )?;
+    ///
+    /// assert!((found.values[3] - 1.0).abs() < 1e-6);
+    /// assert!(found.sds[3].is_some_and(|sd| sd > 0.03 && sd < 0.1));
+    /// # Ok::<(), varda_core::Error>(())
+    /// ```
+    pub fn solve_predicting<T: Real, G: Operator<T>>(
+        &self,
+        problem: &Problem<T, G>,
+        extended: &dyn Operator<T>,
+        monitor: &mut Monitor<T>,
+    ) -> Result<Prediction<T>> {
+        solve_extended(problem, extended, |problem, rows| self.solve_rows(problem, rows, monitor))
+    }
+
+    fn asked_members(&self) -> usize {
+        self.members.unwrap_or(DEFAULT_MEMBERS)
+    }
+
+    fn spread(&self, resolution: f64) -> f64 {
+        self.spread.unwrap_or(resolution.sqrt())
+    }
+
+    fn pilots(&self, members: usize) -> usize {
+        self.pilots.unwrap_or(if members > 8 { 4 } else { 2 })
+    }
+
+    /// Whether no setting chooses one of the paper's own forms.
+    fn is_default_form(&self) -> bool {
+        self.update == Update::Guided
+            && self.penalty == Penalty::Adaptive
+            && self.centre == Centre::Estimate
+            && !(self.one_shot || self.ensemble_prior)
+    }
+
     /// Whether later ensembles can reach directions that the first one misses.
     fn redraws(&self) -> bool {
         matches!(self.update, Update::Guided | Update::Resampled)
@@ -175,6 +257,7 @@ impl EnVar {
 
     fn check<T: Real>(&self) -> Result<()> {
         require::at_least("the number of members", self.members.unwrap_or(2), 2)?;
+        require::at_least("the number of penalties in the ladder", self.pilots.unwrap_or(1), 1)?;
         require::positive("the spread", self.spread.unwrap_or(1.0))?;
         if let Some(spread) = self.spread
             && spread < 100.0 * T::epsilon().as_f64()
@@ -203,20 +286,34 @@ impl EnVar {
         Ok(())
     }
 
-    /// Iterates on any residuals, of which the first `observed` belong to observations.
-    fn iterate<T: Real>(
+    /// Chooses the form, and solves with it.
+    fn solve_rows<T: Real>(
         &self,
-        trials: Trials<T>,
-        observed: usize,
-        whitened: bool,
+        problem: &AnyProblem<T>,
+        rows: Rows,
         monitor: &mut Monitor<T>,
-    ) -> Result<Estimate<T>> {
-        let mut surrogate = EnsembleSurrogate::new(self, trials, observed);
-        let pilots = self.pilots.unwrap_or(if surrogate.members() > 8 { 4 } else { 2 });
-        let driver = MajorizeMinimize::default().with_ladder(pilots).with_stopping(self.stopping);
-        let estimate = driver.minimize(&mut surrogate, monitor)?;
-        error_bars::add(self, estimate, surrogate.members(), surrogate.into_trials(), whitened)
+    ) -> Result<Solved<T>> {
+        self.check::<T>()?;
+        if self.one_shot || self.ensemble_prior {
+            return one_shot::solve_in_span(self, problem, rows, monitor);
+        }
+        let residuals = Residuals::new(problem)?;
+        let size = residuals.shape().inputs;
+
+        // The limit of runs may not allow a member for each unknown either.
+        let is_small =
+            self.asked_members() < size || self.stopping.runs_left(1) < size + self.pilots(size);
+        let has_frame = problem.prior().is_none_or(|prior| prior.covariance().rank() == size);
+        if self.is_default_form() && is_small && has_frame {
+            memory::solve(self, problem, &residuals, rows, monitor)
+        } else {
+            surrogate::solve(self, &residuals, rows, monitor)
+        }
     }
+}
+
+fn any_problem<T: Real, G: Operator<T>>(problem: &Problem<T, G>) -> Result<AnyProblem<'_, T>> {
+    problem.with_data(problem.operator() as &dyn Operator<T>, problem.observations().clone())
 }
 
 impl<T: Real, G: Operator<T>> Solver<T, G> for EnVar {
@@ -225,16 +322,7 @@ impl<T: Real, G: Operator<T>> Solver<T, G> for EnVar {
         problem: &Problem<T, G>,
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {
-        self.check::<T>()?;
-        if self.one_shot || self.ensemble_prior {
-            return one_shot::solve_in_span(self, problem, monitor);
-        }
-
-        let residuals = Residuals::new(problem)?;
-        let trials = Trials::start(&residuals, residuals.start(), residuals.bounds())?;
-        let observed = problem.observations().size();
-        residuals.minimize_with(monitor, |monitor| {
-            self.iterate(trials, observed, residuals.is_whitened(), monitor)
-        })
+        let rows = Rows::without_predictions(problem.observations().size());
+        Ok(self.solve_rows(&any_problem(problem)?, rows, monitor)?.estimate)
     }
 }

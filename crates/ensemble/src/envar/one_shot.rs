@@ -1,48 +1,40 @@
 //! The forms in which the first ensemble is the prior: x = xb + X·w (Eq. 12), with w standard
 //! normal.
 
-use super::{DEFAULT_MEMBERS, EnVar, Penalty, Update};
+use super::predict::{Rows, Solved};
+use super::{AnyProblem, EnVar, Penalty, Update, surrogate};
 use varda_core::internal::vector;
-use varda_core::{
-    Error, Estimate, Gaussian, Monitor, Operator, Problem, Real, Residuals, Result, Stop,
-};
+use varda_core::{Error, Gaussian, Monitor, Real, Residuals, Result, Stop};
 use varda_linalg::LowRank;
-use varda_optim::Stopping;
-use varda_optim::internal::Trials;
 
-pub(super) fn solve_in_span<T: Real, G: Operator<T>>(
+pub(super) fn solve_in_span<T: Real>(
     settings: &EnVar,
-    problem: &Problem<T, G>,
+    problem: &AnyProblem<T>,
+    rows: Rows,
     monitor: &mut Monitor<T>,
-) -> Result<Estimate<T>> {
+) -> Result<Solved<T>> {
     let Some(prior) = problem.prior() else {
         return Err(Error::input(
             "this form of EnVar needs a prior on every unknown",
             "Give one, or use `EnVar::new`.",
         ));
     };
-    let problem = problem
-        .with_data(problem.operator(), problem.observations().clone())?
-        .with_prior(sampled_prior(prior, settings)?)?;
+    let problem = problem.clone().with_prior(sampled_prior(prior, settings)?)?;
     let residuals = Residuals::new(&problem)?;
-    let trials = Trials::start(&residuals, residuals.start(), None)?;
-    let observed = problem.observations().size();
+    let mut solved = surrogate::solve(&on_weights(settings), &residuals, rows, monitor)?;
 
-    residuals.minimize_with(monitor, |monitor| {
-        let mut estimate = on_weights(settings).iterate(trials, observed, true, monitor)?;
-        if let Some(uncertainty) = estimate.uncertainty().cloned() {
-            estimate = estimate.with_uncertainty(uncertainty.into_sampled());
-        }
-        if settings.one_shot && estimate.stop() == Stop::IterationLimit {
-            estimate = estimate.with_stop(Stop::Finished);
-        }
-        Ok(estimate)
-    })
+    if let Some(uncertainty) = solved.estimate.uncertainty().cloned() {
+        solved.estimate = solved.estimate.with_uncertainty(uncertainty.into_sampled());
+    }
+    if settings.one_shot && solved.estimate.stop() == Stop::IterationLimit {
+        solved.estimate = solved.estimate.with_stop(Stop::Finished);
+    }
+    Ok(solved)
 }
 
 /// The prior with X·Xᵀ for its covariance, where X holds draws less their mean, over √N (Eq. 11).
 fn sampled_prior<T: Real>(prior: &Gaussian<T>, settings: &EnVar) -> Result<Gaussian<T>> {
-    let members = settings.members.unwrap_or(DEFAULT_MEMBERS);
+    let members = settings.asked_members();
     let scale = T::of(members as f64).sqrt();
     let mut root = prior.sample(members, settings.seed);
     for member in root.columns_mut() {
@@ -62,7 +54,7 @@ fn on_weights(settings: &EnVar) -> EnVar {
         update: Update::Scaled(1.0),
         penalty: Penalty::Constant(0.0),
         spread: settings.spread.or(Some(1.0)),
-        stopping: Stopping::after(1),
+        stopping: settings.stopping.with_max_iterations(1).with_cost_tolerance(0.0),
         ..iterative
     }
 }

@@ -9,8 +9,9 @@
     serde(rename_all = "snake_case")
 )]
 pub enum Update {
-    /// New directions each time: the last three steps, some orthogonal to the last ensemble, and
-    /// the rest at random. With a member for each unknown, the unknowns themselves: that is
+    /// New directions each time: the last three steps, and draws that avoid what was tried before.
+    /// With the default penalty and centre they lean on the prior's leading modes, and what they
+    /// show is remembered. With a member for each unknown they are the unknowns themselves: that is
     /// Levenberg-Marquardt by finite differences.
     #[default]
     Guided,
@@ -73,8 +74,12 @@ pub enum Centre {
     serde(rename_all = "snake_case")
 )]
 pub enum ErrorBars {
-    /// `Hessian` if that costs no more than 20 iterations and 100 million entries; else `Ensemble`
-    /// if there is a prior.
+    /// With fewer members than unknowns, the default method narrows the prior along the directions
+    /// that it explored, which takes no runs. It takes `Hessian` only if the data clearly inform the
+    /// other directions too, and that costs no more than 20 iterations or the fit itself.
+    ///
+    /// The other forms take `Hessian` if that costs no more than 20 iterations and 100 million
+    /// entries, and else `Ensemble` if there is a prior.
     #[default]
     Automatic,
     /// The Gauss-Newton Hessian, from one more run for each unknown.
@@ -84,4 +89,11 @@ pub enum ErrorBars {
     Ensemble,
     /// None, and no runs for them.
     Skip,
+}
+
+impl ErrorBars {
+    /// Whether a local method takes them from its last members.
+    pub(super) fn is_from_members(self) -> bool {
+        matches!(self, Self::Automatic | Self::Ensemble)
+    }
 }

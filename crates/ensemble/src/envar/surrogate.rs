@@ -1,19 +1,71 @@
-//! The function that one iteration minimises in the cost's place.
+//! Nakano's iteration, with one ensemble at a time, on the majorise-minimise driver.
 
 use super::directions::{Directions, Perturbations};
+use super::error_bars::{self, Source};
+use super::ladder::runs_left;
+use super::predict::{Rows, Solved};
 use super::responses::{respond, subtract_from_columns};
-use super::{Centre, EnVar, Penalty, Update};
+use super::{AnyResiduals, Centre, EnVar, MOST_BARREN, Penalty, Update};
 use varda_core::internal::{scratch, vector};
-use varda_core::{Failures, LinearOperator, Matrix, Real, Result};
-use varda_optim::internal::{Linearized, Trials};
-use varda_optim::{Candidate, Surrogate, SurrogateFit};
+use varda_core::{Failures, LinearOperator, Matrix, Monitor, Real, Result, Stop};
+use varda_linalg::internal::DampedSystem;
+use varda_optim::internal::{Evidence, Linearized, Trials};
+use varda_optim::{Candidate, MajorizeMinimize, Stopping, Surrogate, SurrogateFit};
 
-/// So many ensembles in a row may lose every member before that is an error.
-const MOST_BARREN: usize = 3;
+pub(super) fn solve<T: Real>(
+    settings: &EnVar,
+    residuals: &AnyResiduals<T>,
+    rows: Rows,
+    monitor: &mut Monitor<T>,
+) -> Result<Solved<T>> {
+    // The weights of an ensemble that is the prior are standard normal, and have no bounds.
+    let bounds = if settings.ensemble_prior { None } else { residuals.bounds() };
+    let whitened = settings.ensemble_prior || residuals.is_whitened();
+    let trials = Trials::start(residuals, residuals.start(), bounds)?;
+    let mut surrogate = EnsembleSurrogate::new(settings, trials, rows.fitted);
+    let members = surrogate.members();
+    let source = Source::of(settings, members, &surrogate.trials, whitened)?;
+
+    // With a member for each control, the last ensemble can stand in for the Hessian's runs.
+    let stands_in = surrogate.directions.by_control && source == Some(Source::Hessian);
+    let reserved = if stands_in { None } else { source };
+    surrogate.stopping = error_bars::leaving_runs(settings, reserved, members, &surrogate.trials);
+    surrogate.keeps_jacobian = stands_in && settings.stopping.max_runs().is_some();
+    let driver = MajorizeMinimize::default()
+        .with_ladder(settings.pilots(members))
+        .with_stopping(surrogate.stopping);
+
+    let mut errors = None;
+    let estimate = residuals.minimize_with(monitor, |monitor| {
+        let mut estimate = driver.minimize(&mut surrogate, monitor)?;
+        if surrogate.ran_out {
+            estimate = estimate.with_stop(Stop::RunLimit);
+        }
+        let at = &mut surrogate.trials;
+        (estimate, errors) =
+            error_bars::add(settings, source, estimate, members, at, rows, whitened)?;
+
+        if errors.is_none()
+            && let Some(jacobian) = surrogate.jacobian.take()
+        {
+            let noise = error_bars::noise(at, whitened);
+            let (controls, outputs) = error_bars::from_jacobian(jacobian, rows, noise)?;
+            estimate = estimate.with_uncertainty(controls);
+            errors = Some(outputs);
+        }
+        Ok(estimate)
+    })?;
+
+    let bytes = size_of_val(surrogate.responses.as_slice());
+    scratch::keep(surrogate.responses, bytes);
+    Ok(Solved { estimate, residuals: surrogate.trials.residuals, errors })
+}
 
 /// ½|r + Γ·w|² + ½σ²|w|², where the residuals r hold the prior's terms too (Eqs. 29 and 59).
-pub(super) struct EnsembleSurrogate<'a, T> {
+struct EnsembleSurrogate<'a, T> {
     settings: &'a EnVar,
+    /// The settings' rules, less the runs that are kept for the error bars.
+    stopping: Stopping,
     trials: Trials<'a, T>,
     /// How many of the residuals belong to observations.
     observed: usize,
@@ -23,6 +75,11 @@ pub(super) struct EnsembleSurrogate<'a, T> {
     model: Option<LinearModel<T>>,
     /// The penalties of the last proposals.
     penalties: Vec<f64>,
+    keeps_jacobian: bool,
+    /// The last whole Jacobian, if it is kept.
+    jacobian: Option<Matrix<T>>,
+    /// Whether every member failed, with no runs left to try again.
+    ran_out: bool,
 }
 
 /// X, and the system for the weights. Both lack the factor 1/√N.
@@ -32,7 +89,7 @@ struct LinearModel<T> {
 }
 
 impl<'a, T: Real> EnsembleSurrogate<'a, T> {
-    pub fn new(settings: &'a EnVar, trials: Trials<'a, T>, observed: usize) -> Self {
+    fn new(settings: &'a EnVar, trials: Trials<'a, T>, observed: usize) -> Self {
         let directions =
             Directions::new(settings, trials.point.len(), trials.operator.resolution());
         Self {
@@ -43,23 +100,27 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
             responses: Matrix::default(),
             model: None,
             penalties: Vec::new(),
+            stopping: settings.stopping,
+            keeps_jacobian: false,
+            jacobian: None,
+            ran_out: false,
         }
     }
 
-    pub fn members(&self) -> usize {
+    fn members(&self) -> usize {
         self.directions.members
     }
 
-    pub fn into_trials(self) -> Trials<'a, T> {
-        let bytes = size_of_val(self.responses.as_slice());
-        scratch::keep(self.responses, bytes);
-        self.trials
+    fn affords_ensemble(&self) -> bool {
+        let members = self.members();
+        runs_left(&self.trials, self.stopping) >= members + self.settings.pilots(members)
     }
 
-    /// Draws an ensemble and runs it. Only the members that ran are kept.
-    fn run_ensemble(&mut self) -> Result<Perturbations<T>> {
+    /// Draws an ensemble and runs it. Only the members that ran are kept. `None` if all failed
+    /// and no runs are left.
+    fn run_ensemble(&mut self) -> Result<Option<Perturbations<T>>> {
         let mut attempts = 0;
-        loop {
+        while attempts == 0 || self.affords_ensemble() {
             let mut perturbations = self.directions.draw(&self.trials);
             let failures = self.run_on_either_side(&mut perturbations.columns)?;
             self.directions.setbacks += usize::from(!failures.is_empty());
@@ -70,14 +131,15 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
                 let ran = |member: usize| failures.reason(member).is_none();
                 perturbations.retain(ran);
                 self.responses.retain_columns(ran);
-                return Ok(perturbations);
+                return Ok(Some(perturbations));
             }
         }
+        Ok(None)
     }
 
     fn run_on_either_side(&mut self, perturbations: &mut Matrix<T>) -> Result<Failures> {
         let failures = respond(&mut self.trials, perturbations, &mut self.responses)?;
-        if failures.len() < perturbations.cols() {
+        if failures.len() < perturbations.cols() || !self.affords_ensemble() {
             return Ok(failures);
         }
         // The point may lie at the edge of where the model runs: try its other side.
@@ -85,15 +147,26 @@ impl<'a, T: Real> EnsembleSurrogate<'a, T> {
         respond(&mut self.trials, perturbations, &mut self.responses)
     }
 
-    /// Measures the responses from the [`Centre`], and returns the residuals there.
-    fn centre(&mut self) -> Vec<T> {
-        let mut residuals = self.trials.residuals.clone();
-        if self.settings.centre == Centre::Members {
-            let mean = self.responses.view().mean();
-            vector::add_scaled(&mut residuals, T::one(), &mean);
-            subtract_from_columns(self.responses.view_mut(), &mean);
-        }
-        residuals
+    /// Measures the responses from their mean (Sect. 5), and returns that mean.
+    fn centre_on_members(&mut self) -> Vec<T> {
+        let mean = self.responses.view().mean();
+        subtract_from_columns(self.responses.view_mut(), &mean);
+        mean
+    }
+
+    /// The fall with no penalty over the first `count` members. Where the others depend on those,
+    /// they add only the noise in their responses, which seems to promise a fall at a minimum.
+    fn fall_over(&self, count: usize, residuals: &[T]) -> Result<f64> {
+        let responses = self.responses.view().column_range(0..count).to_matrix();
+        let system = DampedSystem::new(&responses, residuals, vec![T::one(); count])?;
+        let (_, fall) = system.solve(T::zero());
+        Ok(fall.as_f64())
+    }
+
+    /// The responses over the steps of the controls.
+    fn jacobian(&self, steps: &Matrix<T>) -> Matrix<T> {
+        let slope = |row, control| self.responses[(row, control)] / steps[(control, control)];
+        Matrix::from_fn(self.responses.rows(), self.responses.cols(), slope)
     }
 
     /// σ², times N to match a system without the factor 1/√N.
@@ -144,15 +217,40 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
     }
 
     fn rebuild(&mut self) -> Result<SurrogateFit> {
-        let perturbations = self.run_ensemble()?;
-        let residuals = self.centre();
+        let Some(perturbations) = self.run_ensemble()? else {
+            self.ran_out = true;
+            self.model = None;
+            return Ok(SurrogateFit::new(1.0, 0.0));
+        };
+        let size = self.trials.point.len();
+        let is_whole = perturbations.columns.cols() == self.members();
+        let is_plain = perturbations.alone.iter().all(Option::is_none);
+        if self.keeps_jacobian && is_whole {
+            self.jacobian = Some(self.jacobian(&perturbations.columns));
+        }
+
+        // The members' mean is the estimate only if none was dropped or replaced (Eq. 26). Their
+        // mean response is then a bias, which promises a fall of up to ½|bias|² at the minimum.
+        let is_centred = self.settings.centre == Centre::Members && is_whole && is_plain;
+        let mut residuals = self.trials.residuals.clone();
+        let mut floor = Evidence::whitened_floor(self.resolution());
+        if is_centred {
+            let bias = self.centre_on_members();
+            vector::add_scaled(&mut residuals, T::one(), &bias);
+            floor += vector::half_square(&bias).as_f64();
+        }
         let imposed = self.imposed_penalty();
         let linearized = self.linearize(&perturbations, &residuals)?;
 
-        // An ensemble that is never redrawn spans all that the estimate can reach.
-        let spanning = !self.settings.redraws() || self.members() >= self.trials.point.len();
         let mut fit = linearized.fit();
-        fit.complete = spanning && perturbations.columns.cols() == self.members();
+        let independent = size.min(self.responses.cols() - usize::from(is_centred));
+        if is_plain && independent < self.responses.cols() {
+            fit.fall = self.fall_over(independent, &residuals)?;
+        }
+        // An ensemble that is never redrawn spans all that the estimate can reach.
+        let spanning = !self.settings.redraws() || self.members() - usize::from(is_centred) >= size;
+        fit.complete = spanning && is_whole;
+        fit.floor = floor;
         fit.imposed = imposed;
         fit.gradient_norm = None;
 
@@ -191,6 +289,10 @@ impl<T: Real> Surrogate<T> for EnsembleSurrogate<'_, T> {
 
     fn runs(&self) -> (usize, usize) {
         self.trials.runs
+    }
+
+    fn runs_to_rebuild(&self) -> Option<usize> {
+        Some(self.members())
     }
 
     fn resolution(&self) -> f64 {
