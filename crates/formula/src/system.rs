@@ -34,6 +34,12 @@ impl System {
         self.places.len()
     }
 
+    /// Whether [`jacobian`](Self::jacobian) has been called, as only the stiff step does.
+    #[cfg(test)]
+    pub fn has_taken_a_stiff_step(&self) -> bool {
+        self.jacobian.get().is_some()
+    }
+
     /// ∂f/∂y, column by column. Only the stiff method needs it, so it is compiled at its first use.
     pub fn jacobian(&self) -> &Program {
         self.jacobian.get_or_init(|| {

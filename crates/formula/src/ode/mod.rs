@@ -1,5 +1,7 @@
 //! Differential equations as a model with a tangent and an adjoint.
 
+#[cfg(test)]
+mod stiff_tests;
 mod sweep;
 
 use crate::derivative::Change;
