@@ -1,6 +1,7 @@
 //! Covariances whose root is held as a matrix.
 
 use crate::factor::{Cholesky, pseudo_inverse, require_symmetric};
+use crate::fixed::Free;
 use varda_core::internal::{require, sample_root, vector};
 use varda_core::{Covariance, Error, Matrix, MatrixRef, Real, Result};
 
@@ -24,42 +25,69 @@ fn apply_transpose<T: Real>(matrix: &Matrix<T>, x: &[T], out: &mut [T]) {
 /// A covariance that is given as a full matrix.
 #[derive(Clone, Debug)]
 pub struct Dense<T> {
+    /// Of the free variables' matrix.
     factor: Cholesky<T>,
+    free: Free,
 }
 
 impl<T: Real> Dense<T> {
-    /// The matrix must be symmetric and positive definite.
+    /// The matrix must be symmetric and positive definite, but for any variables whose row and
+    /// column are all 0. A prior holds those fixed.
     pub fn new(matrix: MatrixRef<T>) -> Result<Self> {
         require_symmetric("the covariance", matrix)?;
-        let Some(factor) = Cholesky::new(matrix) else {
+        let variances: Vec<T> = (0..matrix.rows()).map(|k| matrix[(k, k)]).collect();
+        for (index, column) in matrix.columns().enumerate() {
+            if variances[index].is_zero() && !column.iter().all(T::is_zero) {
+                return Err(Error::input(
+                    format!("the covariance is not positive definite: variance {index} is 0"),
+                    "To hold that variable fixed, set its whole row and column to 0.",
+                ));
+            }
+        }
+
+        let free = Free::of(&variances);
+        let factor = if free.are_all() {
+            Cholesky::new(matrix)
+        } else {
+            let kept = free.indices();
+            let entry = |row: usize, col: usize| matrix[(kept[row], kept[col])];
+            Cholesky::new(Matrix::from_fn(kept.len(), kept.len(), entry).view())
+        };
+        let Some(factor) = factor else {
             let remedy = "Add a little to its diagonal, or give its root to `LowRank`.";
             return Err(Error::input("the covariance is not positive definite", remedy));
         };
-        Ok(Self { factor })
+        Ok(Self { factor, free })
     }
 }
 
 impl<T: Real> Covariance<T> for Dense<T> {
     fn size(&self) -> usize {
+        self.free.size()
+    }
+
+    fn rank(&self) -> usize {
         self.factor.lower().rows()
     }
 
     fn root(&self, v: &[T], x: &mut [T]) {
-        apply(self.factor.lower(), v, x);
+        self.free.write(x, |x| apply(self.factor.lower(), v, x));
     }
 
     fn root_transpose(&self, x: &[T], v: &mut [T]) {
-        apply_transpose(self.factor.lower(), x, v);
+        apply_transpose(self.factor.lower(), &self.free.read(x), v);
     }
 
     fn whiten(&self, x: &[T], v: &mut [T]) {
-        v.copy_from_slice(x);
+        v.copy_from_slice(&self.free.read(x));
         self.factor.forward(v);
     }
 
     fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
-        x.copy_from_slice(v);
-        self.factor.backward(x);
+        self.free.write(x, |x| {
+            x.copy_from_slice(v);
+            self.factor.backward(x);
+        });
     }
 }
 

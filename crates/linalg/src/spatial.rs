@@ -1,7 +1,7 @@
 //! Covariances that fall with distance.
 
-use crate::delegate::delegate_covariance;
 use crate::factor::Cholesky;
+use crate::fixed::Free;
 use crate::geometry::{Geometry, squared_gap};
 use crate::neighbours::Neighbours;
 use crate::{Dense, SparsePrecision};
@@ -69,13 +69,17 @@ const PREDECESSORS: usize = 40;
 /// with those, and use straight lines through the ring or sphere. A share of the variance of √ε is
 /// uncorrelated, which lets positions coincide.
 pub struct Spatial<T> {
+    /// Of the free variables.
     scaled: Scaled<T>,
+    free: Free,
 }
 
 varda_core::opaque_debug!(Spatial<T>);
 
 impl<T: Real> Spatial<T> {
     /// One sd for each position. `length` is in the geometry's units.
+    ///
+    /// A prior holds a variable with an sd of 0 fixed. The others keep their sds and correlations.
     pub fn new(
         kind: Correlation,
         length: f64,
@@ -86,7 +90,10 @@ impl<T: Real> Spatial<T> {
         require::positive("the correlation length", length)?;
         require::length("the list of sds", sd.len(), positions.len())?;
         geometry.check(positions)?;
-        let scales = Diagonal::new(sd)?;
+        let checked = Diagonal::new(sd)?;
+        let free = Free::of(checked.sd());
+        let scales = Diagonal::new(free.select(checked.sd()))?;
+        let positions = &free.select(positions);
 
         let points: Vec<_> = positions.iter().map(|&at| geometry.embed(at)).collect();
         let shared = 1.0 - T::epsilon().as_f64().sqrt();
@@ -104,7 +111,7 @@ impl<T: Real> Spatial<T> {
         } else {
             Arc::new(regress_on_neighbours(geometry, positions, &entry)?)
         };
-        Ok(Self { scaled: Scaled::new(correlation, scales)? })
+        Ok(Self { scaled: Scaled::new(correlation, scales)?, free })
     }
 }
 
@@ -158,9 +165,35 @@ fn regress_last<T: Real>(variables: &[usize], entry: &Entry) -> Result<Vec<(usiz
 }
 
 impl<T: Real> Covariance<T> for Spatial<T> {
-    delegate_covariance!();
+    fn size(&self) -> usize {
+        self.free.size()
+    }
+
+    fn rank(&self) -> usize {
+        self.scaled.rank()
+    }
+
+    fn root(&self, v: &[T], x: &mut [T]) {
+        self.free.write(x, |x| self.scaled.root(v, x));
+    }
+
+    fn root_transpose(&self, x: &[T], v: &mut [T]) {
+        self.scaled.root_transpose(&self.free.read(x), v);
+    }
+
+    fn whiten(&self, x: &[T], v: &mut [T]) {
+        self.scaled.whiten(&self.free.read(x), v);
+    }
+
+    fn whiten_transpose(&self, v: &[T], x: &mut [T]) {
+        self.free.write(x, |x| self.scaled.whiten_transpose(v, x));
+    }
 
     fn variances(&self) -> Vec<T> {
-        self.scaled.scales().variances()
+        self.free.placed(&self.scaled.scales().variances())
+    }
+
+    fn weighted_variances(&self, weights: &[T]) -> Vec<T> {
+        self.free.placed(&self.scaled.weighted_variances(weights))
     }
 }

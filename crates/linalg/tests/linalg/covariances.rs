@@ -6,13 +6,19 @@ use varda_core::internal::vector::cast;
 use varda_core::{Covariance, Gaussian, Matrix, MatrixRef, Position, Real, Seed};
 use varda_linalg::{BlockDiagonal, Correlation, Dense, Geometry, Kronecker, LowRank, Spatial};
 
+/// A row of S. What the output held before must not count.
+pub fn root_row<T: Real>(covariance: &dyn Covariance<T>, index: usize) -> Vec<T> {
+    let mut unit = vec![T::zero(); covariance.size()];
+    unit[index] = T::one();
+    let mut row = vec![T::nan(); covariance.rank()];
+    covariance.root_transpose(&unit, &mut row);
+    row
+}
+
 /// A column of S·Sᵀ.
 pub fn column<T: Real>(covariance: &dyn Covariance<T>, index: usize) -> Vec<f64> {
-    let mut x = vec![T::zero(); covariance.size()];
-    let mut v = vec![T::zero(); covariance.rank()];
-    x[index] = T::one();
-    covariance.root_transpose(&x, &mut v);
-    covariance.root(&v, &mut x);
+    let mut x = vec![T::nan(); covariance.size()];
+    covariance.root(&root_row(covariance, index), &mut x);
     cast(&x)
 }
 
@@ -33,10 +39,18 @@ pub fn assert_entries<T: Real>(
     }
     let diagonal: Vec<f64> = (0..size).map(|k| entry(k, k)).collect();
     assert_close(&covariance.variances(), &diagonal, tolerance::<T>());
+
+    // The diagonal of S·diag(weights)·Sᵀ, from the rows of S.
+    let weights = Seed::new(2).stream().normals::<T>(covariance.rank());
+    let weighted = |index| -> T {
+        root_row(covariance, index).iter().zip(&weights).map(|(&s, &weight)| s * s * weight).sum()
+    };
+    let diagonal: Vec<T> = (0..size).map(weighted).collect();
+    assert_close(&covariance.weighted_variances(&weights), &diagonal, tolerance::<T>());
 }
 
 /// The covariance has these entries, and its whitening undoes its root.
-fn assert_equals<T: Real>(covariance: &dyn Covariance<T>, entry: impl Fn(usize, usize) -> f64) {
+pub fn assert_equals<T: Real>(covariance: &dyn Covariance<T>, entry: impl Fn(usize, usize) -> f64) {
     assert_entries(covariance, entry);
 
     let v = Seed::new(1).stream().normals::<T>(covariance.rank());

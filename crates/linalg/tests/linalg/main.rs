@@ -2,7 +2,9 @@
 
 mod covariances;
 mod damped;
+mod fixed;
 mod geometry;
+mod hybrid;
 mod kernels;
 mod local;
 mod operators;
