@@ -136,10 +136,17 @@ fn fixed_unknowns_give_the_analysis<T: Real>() {
     for example in [
         Example::new(line(&sd), dense(decay)),
         Example::new(separable, dense(|a, b| decay(a / 4, b / 4) * decay(a % 4, b % 4))),
-        hybrid(0.3, &sd),
     ] {
         example.assert_solved_by_both();
         example.assert_solved_by_whitening();
+    }
+
+    // Without the transform, a hybrid with fixed unknowns may be refused, but never wrongly solved.
+    let example = hybrid::<T>(0.3, &sd);
+    example.assert_solved_by_both();
+    let untransformed = FourDVar::default().with_control_transform(false);
+    if let Ok(estimate) = untransformed.solve(&example.problem) {
+        example.assert_found_by(estimate);
     }
 }
 

@@ -19,7 +19,8 @@ use varda_core::{Covariance, Error, Matrix, MatrixRef, Real, Result};
 ///
 /// Whitening takes conjugate gradients, each iteration with two such products. Solvers need it
 /// once if they start away from the prior's mean, and at every step with bounds or without the
-/// control transform. It gives NaN if the matrix is too near singular for the precision.
+/// control transform. It gives NaN if the matrix is too near singular for the precision, or for a
+/// departure in a variable that has no variance in either part.
 ///
 /// ```
 /// use varda_linalg::varda_core::{Covariance, Diagonal, Gaussian, Matrix, Position};

@@ -10,8 +10,8 @@ const MOST_PLAIN_ITERATIONS: usize = 20_000;
 /// A covariance C = S·Sᵀ that is regular but for any variables with no variance. The pseudo-inverse
 /// of its root is Sᵀ·C⁺.
 ///
-/// The trait has no way to return an error, so a solve that does not converge gives NaN, which the
-/// solvers refuse, and never a number that is wrong.
+/// The trait has no way to return an error, so a solve that has no solution or does not converge
+/// gives NaN, which the solvers refuse, and never a number that is wrong.
 pub(crate) struct Inverse<'a, T> {
     pub covariance: &'a dyn Covariance<T>,
     /// A covariance like it that has a cheap inverse, as the preconditioner.
@@ -39,6 +39,10 @@ impl<T: Real> Inverse<'_, T> {
 
         // The solve is with the correlation D⁺·C·D⁺, so that no variable's units count.
         let sd: Vec<T> = self.covariance.variances().into_iter().map(T::sqrt).collect();
+        // No controls move a fixed variable. To ignore that would leave it free of any cost.
+        if x.iter().zip(&sd).any(|(x, sd)| sd.is_zero() && !x.is_zero()) {
+            return vec![T::nan(); x.len()];
+        }
         let weight = |sd: &T| if sd.is_zero() { T::zero() } else { sd.recip() };
         let weights: Vec<T> = sd.iter().map(weight).collect();
         let mut right = times(x, &weights);
