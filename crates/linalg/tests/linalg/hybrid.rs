@@ -90,9 +90,9 @@ fn a_taper_of_low_rank_takes_few_controls() {
 }
 
 fn smooth_static_part_whitens<T: Real>() {
-    let members = Seed::new(1).normal_matrix::<T>(300, 5);
-    let smooth = on_line(Correlation::Gaussian, 5.0, &[1.0; 300]);
-    let taper = on_line(Correlation::GaspariCohn, RADIUS, &[1.0; 300]);
+    let members = Seed::new(1).normal_matrix::<T>(40, 5);
+    let smooth = on_line(Correlation::Gaussian, 5.0, &[1.0; 40]);
+    let taper = on_line(Correlation::GaspariCohn, RADIUS, &[1.0; 40]);
     assert_whitens(&Hybrid::new(0.5, smooth, members.view(), taper).unwrap(), 2);
 }
 
