@@ -4,6 +4,7 @@ use crate::iterate::{Method, Progress, iterate, unwatched};
 use crate::line_search::{Counted, Line, Point};
 use crate::objective::{SumOfSquares, checked_start, first_cost};
 use crate::preconditioner::Scalar;
+use crate::survey::{Finding, Surveyor};
 use crate::{LeastSquares, LineSearch, Objective, Pairs, Preconditioner, Stopping};
 use varda_core::internal::{require, vector};
 use varda_core::{
@@ -44,7 +45,9 @@ pub enum Direction {
 ///
 /// An iteration of BFGS or L-BFGS mostly takes one cost and gradient, and one of conjugate
 /// gradients a few. Newton's adds up to 500 Hessian products. With n unknowns and m pairs, the
-/// arithmetic of an iteration and the memory are both O(m·n).
+/// arithmetic of an iteration and the memory are both O(m·n). Before it says `Converged` it probes
+/// the point, at about two gradients a direction: in every direction for up to 20 unknowns, and
+/// beyond that in 4 to 20, one for every ten gradients that it has taken.
 ///
 /// # Errors
 ///
@@ -172,7 +175,7 @@ impl Descent {
             pairs: Pairs::default(),
             direction: vec![T::zero(); start.len()],
             last: None,
-            first_gradient: vector::norm(&point.gradient),
+            surveyor: Surveyor::new(start, None, self.stopping.cost_tolerance()),
             previous: point.clone(),
             point,
         };
@@ -237,7 +240,7 @@ struct Run<'a, T> {
     previous: Point<T>,
     direction: Vec<T>,
     last: Option<Last<T>>,
-    first_gradient: T,
+    surveyor: Surveyor<'a, T>,
 }
 
 impl<T: Real> Run<'_, T> {
@@ -373,16 +376,23 @@ impl<T: Real> Run<'_, T> {
         Ok(())
     }
 
-    /// Why no step helps: it is convergence if the gradient, or the last step's gain, is down to
-    /// the noise.
-    fn reason_for_no_step(&self) -> Stop {
-        let noise = self.objective.inner.resolution();
-        let flat = vector::norm(&self.point.gradient) <= self.first_gradient * T::of(noise.cbrt());
+    /// Looks for a lower point that the searches missed. If there is none, it judges this one.
+    fn survey(&mut self) -> Result<Progress> {
+        let Self { surveyor, objective, point, preconditioner, .. } = self;
+        let gradients = objective.calls;
+        match surveyor.survey(objective, point, &**preconditioner, gradients)? {
+            Finding::Verdict(stop) => Ok(Progress::Ended(stop)),
+            Finding::Lower(lower) => {
+                self.previous = std::mem::replace(&mut self.point, lower);
+                self.last = None;
+                self.remember_pair()?;
+                Ok(self.last_gain())
+            }
+        }
+    }
 
-        let small_gain = noise.sqrt() * self.point.cost.abs().as_f64();
-        let spent = self.last.is_some_and(|last| -last.linear_change <= small_gain);
-
-        if flat || spent { Stop::Converged } else { Stop::Stalled }
+    fn last_gain(&self) -> Progress {
+        Progress::Remaining((self.previous.cost - self.point.cost).abs().as_f64())
     }
 }
 
@@ -396,8 +406,7 @@ impl<T: Real> Method<T> for Run<'_, T> {
     }
 
     fn runs(&self) -> (usize, usize) {
-        let Counted { inner, calls, failed } = &self.objective;
-        (inner.runs().unwrap_or(*calls), *failed)
+        (self.objective.runs(), self.objective.failed)
     }
 
     fn defaults(&self) -> (usize, f64) {
@@ -412,16 +421,20 @@ impl<T: Real> Method<T> for Run<'_, T> {
         for restart in [false, true] {
             let aim = self.aim(restart)?;
             if self.advance(aim)? {
-                let gain = self.previous.cost - self.point.cost;
-                return Ok(Progress::Remaining(gain.abs().as_f64()));
+                return Ok(self.last_gain());
             }
         }
-        Ok(Progress::Ended(self.reason_for_no_step()))
+        if self.settings.is_inner_loop { Ok(Progress::Ended(Stop::Stalled)) } else { self.survey() }
     }
 
     fn confirm(&mut self) -> Result<Progress> {
-        let stop = if self.settings.is_inner_loop { Stop::Finished } else { Stop::Converged };
-        Ok(Progress::Ended(stop))
+        if self.settings.is_inner_loop {
+            Ok(Progress::Ended(Stop::Finished))
+        } else if self.settings.stopping.runs_left(self.objective.runs()) == 0 {
+            Ok(Progress::Ended(Stop::RunLimit))
+        } else {
+            self.survey()
+        }
     }
 }
 

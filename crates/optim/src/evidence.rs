@@ -33,10 +33,16 @@ impl Evidence {
         resolution
     }
 
+    /// The floor for a cost in any units, which has fallen from `first_cost` to its rounding. It is
+    /// capped, since a start that is far off says nothing of the noise at the minimum.
+    pub(crate) fn floor_after(first_cost: f64, resolution: f64) -> f64 {
+        resolution.sqrt() * (resolution * first_cost.abs()).min(1.0)
+    }
+
     /// The share of the cost that a model may promise in vain. Differences, and gradients near a
     /// minimum, keep only half the digits of the cost.
     pub fn excusable_share(resolution: f64) -> f64 {
-        (10.0 * resolution.sqrt()).min(0.01)
+        (10.0 * resolution.sqrt()).min(0.01).max(resolution)
     }
 
     /// The largest promise that the noise accounts for.

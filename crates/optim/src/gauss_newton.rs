@@ -1,24 +1,16 @@
 //! The Gauss-Newton surrogate, ½|r + J·s|² + ½λ·|D·s|², with J formed or known by its products.
 
+use crate::evidence::Evidence;
+use crate::inner_loop::{MatrixFree, Step};
 use crate::limited_memory::Learnt;
+use crate::line_search::{Counted, Point};
 use crate::linearized::Linearized;
+use crate::objective::SumOfSquares;
+use crate::survey::{Finding, Surveyor};
 use crate::trials::Trials;
-use crate::{Candidate, LevenbergMarquardt, Pairs, Surrogate, SurrogateFit};
+use crate::{Candidate, LevenbergMarquardt, Surrogate, SurrogateFit};
 use varda_core::internal::vector;
-use varda_core::{
-    Differentiable, Error, Estimate, LinearOperator, Matrix, MatrixMut, MatrixRef, Real, Result,
-};
-use varda_linalg::internal::{BlockMap, conjugate_gradient};
-
-/// An inner loop ends once its residual is this share of the gradient.
-const INNER_TOLERANCE: f64 = 1e-2;
-
-/// A change of the unknowns, and the fall that it promises.
-#[derive(Clone)]
-struct Step<T> {
-    change: Vec<T>,
-    fall: T,
-}
+use varda_core::{Differentiable, Error, Estimate, LinearOperator, Matrix, Real, Result, Stop};
 
 /// The equations for a step, (JᵀJ + λ·D²)·s = −Jᵀr.
 enum System<'a, T> {
@@ -42,76 +34,6 @@ impl<T: Real> System<'_, T> {
             }
             Self::MatrixFree(system) => system.solve(penalty, learnt, trials),
         }
-    }
-}
-
-/// The equations on tangents and adjoints alone, with D = I.
-struct MatrixFree<'a, T> {
-    jacobian: Box<dyn LinearOperator<T> + 'a>,
-    /// −Jᵀr, and zero for the unknowns that press on a bound.
-    downhill: Vec<T>,
-    /// Which unknowns may move.
-    free: Vec<bool>,
-    most_iterations: usize,
-}
-
-impl<T: Real> MatrixFree<'_, T> {
-    /// Zeroes the entries of the unknowns that press on a bound.
-    fn hold_blocked(&self, v: &mut [T]) {
-        for (entry, &free) in v.iter_mut().zip(&self.free) {
-            *entry = if free { *entry } else { T::zero() };
-        }
-    }
-
-    fn solve(
-        &self,
-        penalty: f64,
-        learnt: Option<&mut Learnt<T>>,
-        trials: &mut Trials<T>,
-    ) -> Result<Step<T>> {
-        let mut image = vec![T::zero(); self.jacobian.dimensions().outputs];
-        let mut fresh = Pairs::default();
-        let known = learnt.as_deref();
-
-        // (JᵀJ + λ·I)·v, over the free unknowns.
-        let mut hessian = |v: MatrixRef<T>, mut product: MatrixMut<T>| {
-            let product = product.as_mut_slice();
-            self.jacobian.tangent(v.as_slice(), &mut image)?;
-            self.jacobian.adjoint(&image, product)?;
-            vector::add_scaled(product, T::of(penalty), v.as_slice());
-            self.hold_blocked(product);
-
-            if let Some(known) = known {
-                known.note(&mut fresh, v.as_slice(), product)?;
-            }
-            Ok(())
-        };
-        let mut precondition = known.map(|known| {
-            move |v: MatrixRef<T>, mut product: MatrixMut<T>| -> Result<()> {
-                let product = product.as_mut_slice();
-                product.copy_from_slice(v.as_slice());
-                known.apply(product)?;
-                self.hold_blocked(product);
-                Ok(())
-            }
-        });
-
-        let solution = conjugate_gradient(
-            &mut hessian,
-            precondition.as_mut().map(|map| map as &mut BlockMap<T>),
-            MatrixRef::from_column(&self.downhill),
-            T::of(INNER_TOLERANCE),
-            self.most_iterations,
-        )?;
-        trials.count_runs(2 * solution.iterations, 0);
-        if let Some(learnt) = learnt {
-            learnt.absorb(fresh)?;
-        }
-
-        // The surrogate falls by −½gᵀs.
-        let change = solution.x.into_vec();
-        let fall = vector::dot(&change, &self.downhill) * T::of(0.5);
-        Ok(Step { change, fall })
     }
 }
 
@@ -146,6 +68,11 @@ pub(crate) struct GaussNewton<'a, T> {
     scales: Vec<T>,
     model: Option<Model<'a, T>>,
     learnt: Option<Learnt<T>>,
+    surveyor: Surveyor<'a, T>,
+    first_cost: f64,
+    /// Whether the latest solve saw every unknown. Conjugate gradients stop short, and a
+    /// factorisation loses a column that is far shorter than the rest.
+    saw_all: bool,
 }
 
 impl<'a, T: Real> GaussNewton<'a, T> {
@@ -157,8 +84,19 @@ impl<'a, T: Real> GaussNewton<'a, T> {
     ) -> Result<Self> {
         let size = trials.point.len();
         let learnt = settings.preconditioner.map(|memory| Learnt::new(memory, size)).transpose()?;
-        let scales = vec![T::zero(); size];
-        Ok(Self { settings, operator, inner_limit, trials, scales, model: None, learnt })
+        let tolerance = settings.stopping.cost_tolerance();
+        Ok(Self {
+            settings,
+            operator,
+            inner_limit,
+            scales: vec![T::zero(); size],
+            model: None,
+            learnt,
+            surveyor: Surveyor::new(&trials.point, trials.bounds, tolerance),
+            first_cost: trials.cost.as_f64(),
+            saw_all: false,
+            trials,
+        })
     }
 
     fn linearize(&mut self) -> Result<Box<dyn LinearOperator<T> + 'a>> {
@@ -181,6 +119,7 @@ impl<'a, T: Real> GaussNewton<'a, T> {
         } else {
             self.scales.fill(T::one());
         }
+        self.saw_all = has_comparable_columns(&jacobian, &self.scales);
 
         let blocked = |unknown, slope| self.trials.is_blocked(unknown, slope);
         let linearized =
@@ -213,6 +152,49 @@ impl<'a, T: Real> GaussNewton<'a, T> {
 
         let fit = SurrogateFit { gradient_norm: Some(length), ..SurrogateFit::new(curvature, 0.0) };
         Ok((System::MatrixFree(MatrixFree { jacobian, downhill, free, most_iterations }), fit))
+    }
+
+    /// Whether a run shows a fall that the Jacobian missed.
+    fn values_disagree(&mut self) -> Result<bool> {
+        let cost = self.trials.cost.as_f64();
+        let noise = self.operator.resolution();
+        let tolerance = self.settings.stopping.cost_tolerance().unwrap_or(0.0);
+
+        let floor = Evidence::floor_after(self.first_cost, noise) + tolerance * cost;
+        self.trials.can_fall(Evidence { floor, ..Evidence::new(cost, 0.0, noise) }.excusable())
+    }
+
+    /// Judges the point by the true curvature of the cost, or moves to a lower one. JᵀJ leaves out
+    /// Σ rᵢ·∇²rᵢ, so it may promise a fall at a true minimum, where J is singular or has a kink.
+    fn survey(&mut self) -> Result<Option<Stop>> {
+        let mut squares = SumOfSquares::new(self.operator);
+        let mut objective = Counted { inner: &mut squares, calls: 0, failed: 0 };
+        let x = self.trials.point.clone();
+        let mut origin = Point { gradient: vec![T::zero(); x.len()], x, cost: T::infinity() };
+        objective.evaluate(&mut origin)?;
+        // Falls are measured from the cost that the driver holds.
+        let has_gradient = origin.cost.is_finite();
+        origin.cost = self.trials.cost;
+
+        let (runs_so_far, _) = self.trials.runs;
+        let identity = |_: &mut [T]| ();
+        let finding = match has_gradient {
+            true => self.surveyor.survey(&mut objective, &origin, &identity, runs_so_far / 2)?,
+            false => Finding::Verdict(Stop::Stalled),
+        };
+        self.trials.count_runs(objective.runs(), objective.failed);
+
+        let lower = match finding {
+            Finding::Verdict(stop) => return Ok(Some(stop)),
+            Finding::Lower(lower) => lower,
+        };
+        // A model that is noisy from run to run may not give the lower cost again.
+        let step = vector::difference(&lower.x, &origin.x);
+        if self.trials.try_steps(vec![(step, T::zero())])?[0].cost < origin.cost {
+            self.trials.accept(0);
+            return Ok(None);
+        }
+        Ok(Some(Stop::Stalled))
     }
 
     /// Near the minimum, rounding hides a fall of the cost but not of the gradient. Undamped steps
@@ -295,6 +277,30 @@ impl<T: Real> Surrogate<T> for GaussNewton<'_, T> {
     fn resolution(&self) -> f64 {
         self.operator.resolution()
     }
+
+    fn review(&mut self, verdict: Stop) -> Result<Option<Stop>> {
+        if verdict == Stop::Converged && self.saw_all && !self.values_disagree()? {
+            return Ok(Some(Stop::Converged));
+        }
+        let (used, _) = self.trials.runs;
+        if self.settings.stopping.runs_left(used) == 0 {
+            return Ok(Some(Stop::RunLimit));
+        }
+        self.survey()
+    }
+}
+
+/// Whether no column of J·D⁻¹ is lost in the rounding of the longest. One of zeros may be an
+/// unknown that the derivative leaves out.
+fn has_comparable_columns<T: Real>(jacobian: &Matrix<T>, scales: &[T]) -> bool {
+    let lengths: Vec<T> = jacobian
+        .columns()
+        .zip(scales)
+        .map(|(column, &scale)| vector::norm(column) / scale)
+        .collect();
+    let longest = lengths.iter().copied().fold(T::zero(), T::max);
+    let least = T::of(100.0) * T::epsilon() * longest;
+    lengths.iter().all(|&length| length > least)
 }
 
 fn require_finite_derivative<T: Real>(values: &[T]) -> Result<()> {

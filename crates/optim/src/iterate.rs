@@ -6,6 +6,11 @@ use varda_core::{Estimate, Iteration, Monitor, Real, Result, Stop};
 
 /// When a minimiser stops. Whatever is not set follows the method, and the noise in the cost.
 ///
+/// [`Stop::Converged`] means a minimum: a model of the cost around the point promises no more fall
+/// than the tolerance and the noise account for. A run that can go no further and fails that test
+/// ends as [`Stop::Stalled`], as at a wall of NaN, on a cost with no minimum, or on a wrong
+/// gradient.
+///
 /// ```
 /// use varda_optim::varda_core::Stop;
 /// use varda_optim::{Descent, Stopping};
@@ -57,7 +62,8 @@ impl Stopping {
         Self { cost_tolerance: Some(share), ..self }
     }
 
-    /// Converges once the gradient is shorter than this share of the first one.
+    /// Converges once the gradient is shorter than this share of the first one. This rule is taken
+    /// at its word, with no further test of the point.
     #[must_use]
     pub fn with_gradient_tolerance(self, share: f64) -> Self {
         Self { gradient_tolerance: Some(share), ..self }
@@ -121,8 +127,14 @@ pub trait Method<T> {
     /// Judges the point, once the cost tolerance has been met. A method that finds a lower point
     /// moves there and returns [`Progress::Remaining`], and the run goes on.
     fn confirm(&mut self) -> Result<Progress> {
-        Ok(Progress::Ended(Stop::Converged))
+        let stop = if mostly_failed(self.runs()) { Stop::Stalled } else { Stop::Converged };
+        Ok(Progress::Ended(stop))
     }
+}
+
+/// Whether most runs failed. Small gains then say little of what is left to gain.
+pub(crate) fn mostly_failed((runs, failed): (usize, usize)) -> bool {
+    2 * failed > runs
 }
 
 /// The monitor that lets a run go on.
@@ -176,7 +188,10 @@ pub fn iterate<T: Real>(
             Progress::Ended(stop) => break stop,
         };
         let (_, cost) = method.current();
-        quiet = if remaining < tolerance * cost.abs().as_f64() { quiet + 1 } else { 0 };
+        // At a cost of zero nothing is less than a share of it, but nothing may be left either.
+        let is_small = remaining < tolerance * cost.abs().as_f64();
+        let is_spent = remaining == 0.0 && tolerance > 0.0;
+        quiet = if is_small || is_spent { quiet + 1 } else { 0 };
     };
 
     let (runs, failed) = method.runs();

@@ -19,6 +19,8 @@ use varda_linalg::internal::Spectral;
 ///
 /// With n unknowns and m residuals, an iteration that forms J takes min(m, n) tangents or adjoints
 /// and O(m·n²) operations. Otherwise each inner iteration takes one tangent and one adjoint.
+/// One more run checks a minimum. Where that leaves a doubt, or J is not formed, the point is
+/// probed as by [`Descent`](crate::Descent).
 ///
 /// # Errors
 ///
@@ -60,7 +62,7 @@ pub struct LevenbergMarquardt {
     pub(crate) scaled: bool,
     inner_iterations: Option<usize>,
     pub(crate) preconditioner: Option<LimitedMemory>,
-    stopping: Stopping,
+    pub(crate) stopping: Stopping,
 }
 
 impl LevenbergMarquardt {

@@ -4,6 +4,7 @@ mod compact;
 mod descent;
 mod evidence;
 mod gauss_newton;
+mod inner_loop;
 mod iterate;
 mod levenberg_marquardt;
 mod limited_memory;
@@ -15,6 +16,7 @@ mod mm;
 mod objective;
 mod pairs;
 mod preconditioner;
+mod survey;
 mod trials;
 
 pub use varda_core;

@@ -49,6 +49,19 @@ pub(crate) struct Counted<'a, T> {
 }
 
 impl<T: Real> Counted<'_, T> {
+    /// Sets the cost and the gradient at `point.x`. The run fails unless both are finite.
+    pub fn evaluate(&mut self, point: &mut Point<T>) -> Result<()> {
+        let outcome = self.inner.evaluate(&point.x, &mut point.gradient);
+        let has_gradient = vector::all_finite(&point.gradient);
+        point.cost = self.count(outcome.map(|cost| if has_gradient { cost } else { T::nan() }))?;
+        Ok(())
+    }
+
+    /// The model runs so far.
+    pub fn runs(&self) -> usize {
+        self.inner.runs().unwrap_or(self.calls)
+    }
+
     fn count(&mut self, outcome: Result<T>) -> Result<T> {
         let cost = or_infinite(outcome)?;
         self.calls += 1;

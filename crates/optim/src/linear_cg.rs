@@ -1,5 +1,6 @@
 //! Conjugate gradients for a linear system, behind the minimisers' stopping rules.
 
+use crate::evidence::Evidence;
 use crate::{Preconditioner, Stopping};
 use varda_core::internal::{require, vector};
 use varda_core::{Estimate, Iteration, MatrixMut, MatrixRef, Real, Result, Stop};
@@ -11,7 +12,8 @@ use varda_linalg::internal::{Solution, conjugate_gradient};
 /// # Cost
 ///
 /// An iteration takes one product with A and one with the preconditioner. The iterations grow as
-/// the root of the condition number, and the memory is a few vectors.
+/// the root of the condition number, and the memory is a few vectors. One more product checks the
+/// solution.
 ///
 /// # Errors
 ///
@@ -71,6 +73,12 @@ impl LinearCg {
         require::finite("the right-hand side", right)?;
         let (most_products, at_limit) = self.limit(right.len());
 
+        // A power of two changes no digit, and keeps the squares of b within range.
+        let largest = right.iter().map(|entry| entry.abs()).fold(T::zero(), T::max);
+        let exponent = if largest.is_normal() { largest.as_f64().log2().ceil() - 1.0 } else { 0.0 };
+        let unit = T::of(exponent.exp2());
+        let right: Vec<T> = right.iter().map(|&entry| entry / unit).collect();
+
         let mut product = |v: MatrixRef<T>, mut out: MatrixMut<T>| {
             matrix(v.as_slice(), out.as_mut_slice());
             Ok(())
@@ -85,12 +93,20 @@ impl LinearCg {
         let Solution { x, iterations, converged } = conjugate_gradient(
             &mut product,
             Some(&mut precondition),
-            MatrixRef::from_column(right),
+            MatrixRef::from_column(&right),
             T::of(tolerance),
             most_products,
         )?;
 
-        let stop = if converged {
+        let mut x = x.into_vec();
+
+        // The solve updates its residual, and never sees the true one.
+        let is_checked = converged && iterations > 0;
+        let stop = if is_checked {
+            let mut product = vec![T::zero(); x.len()];
+            matrix(&x, &mut product);
+            verdict(&x, &product, &right, tolerance)
+        } else if converged {
             Stop::Converged
         } else if iterations == most_products {
             at_limit
@@ -99,10 +115,13 @@ impl LinearCg {
         };
 
         // Each iterate has xᵀAx = bᵀx, so its cost is −½bᵀx.
-        let cost = -T::of(0.5) * vector::dot(x.as_slice(), right);
+        let cost = -T::of(0.5) * vector::dot(&x, &right) * unit * unit;
+        vector::scale(&mut x, unit);
+
         let start = Iteration::new(0, 0.0, None, 0);
         let end = Iteration::new(iterations, cost.as_f64(), None, iterations);
-        Ok(Estimate::new(x.into_vec(), cost, stop, vec![start, end]))
+        let runs = iterations + usize::from(is_checked);
+        Ok(Estimate::new(x, cost, stop, vec![start, end]).with_runs(runs, 0))
     }
 
     /// The most products that a solve may take, and which rule sets that limit.
@@ -113,4 +132,18 @@ impl LinearCg {
             _ => (iterations, Stop::IterationLimit),
         }
     }
+}
+
+/// Judges x by its true residual r = b − A·x, where `product` is A·x.
+fn verdict<T: Real>(x: &[T], product: &[T], right: &[T], tolerance: f64) -> Stop {
+    let residual = vector::norm(&vector::difference(right, product)).as_f64();
+    if residual <= 2.0 * tolerance * vector::norm(right).as_f64() {
+        return Stop::Converged;
+    }
+
+    // Rounding may keep r above the tolerance. With the curvature along x, it promises |r|²/2λ.
+    let energy = vector::dot(x, right).as_f64();
+    let curvature = energy / vector::dot(x, x).as_f64();
+    let promised = 0.5 * residual * residual / curvature.abs();
+    Evidence::new(-0.5 * energy, promised, T::epsilon().as_f64()).verdict()
 }

@@ -2,7 +2,7 @@
 
 use crate::Stopping;
 use crate::evidence::Evidence;
-use crate::iterate::{Method, Progress, iterate};
+use crate::iterate::{Method, Progress, iterate, mostly_failed};
 use varda_core::internal::require;
 use varda_core::{Estimate, Monitor, Real, Result, Stop};
 
@@ -88,6 +88,13 @@ pub trait Surrogate<T: Real> {
     #[doc(hidden)]
     fn runs_to_rebuild(&self) -> Option<usize> {
         None
+    }
+
+    /// Checks the driver's verdict, `Converged` or `Stalled`, by means of its own. It returns
+    /// `None` if it has moved to a lower point, and the run goes on.
+    #[doc(hidden)]
+    fn review(&mut self, verdict: Stop) -> Result<Option<Stop>> {
+        Ok(Some(verdict))
     }
 }
 
@@ -277,7 +284,7 @@ impl<T: Real> Run<'_, T> {
                 middle *= noise;
             }
         }
-        Ok(self.out_of_reach(fit))
+        self.out_of_reach(fit)
     }
 
     fn can_afford_a_ladder(&self) -> bool {
@@ -296,18 +303,28 @@ impl<T: Real> Run<'_, T> {
     }
 
     /// The fall is out of reach. If it is small, noise in the surrogate accounts for it.
-    fn out_of_reach(&self, fit: SurrogateFit) -> Progress {
+    fn out_of_reach(&mut self, fit: SurrogateFit) -> Result<Progress> {
         let noise = self.surrogate.resolution();
         let evidence = Evidence {
-            floor: fit.floor + noise * noise.sqrt() * self.first_cost.abs(),
+            floor: fit.floor + Evidence::floor_after(self.first_cost, noise),
             blind: fit.blind,
             ..Evidence::new(self.cost().as_f64(), fit.fall, noise)
         };
         match evidence.verdict() {
             // The next surrogate looks along other directions.
-            Stop::Converged if !fit.complete => Progress::Remaining(0.0),
-            verdict => Progress::Ended(verdict),
+            Stop::Converged if !fit.complete => Ok(Progress::Remaining(0.0)),
+            verdict => self.conclude(verdict),
         }
+    }
+
+    fn conclude(&mut self, verdict: Stop) -> Result<Progress> {
+        Ok(match self.surrogate.review(verdict)? {
+            Some(stop) => Progress::Ended(stop),
+            None => {
+                self.damping = None;
+                Progress::Remaining(f64::INFINITY)
+            }
+        })
     }
 }
 
@@ -355,7 +372,7 @@ impl<T: Real> Method<T> for Run<'_, T> {
         } else if fit.fall > 0.0 {
             self.descend(fit)
         } else {
-            Ok(self.out_of_reach(fit))
+            self.out_of_reach(fit)
         }
     }
 
@@ -364,7 +381,8 @@ impl<T: Real> Method<T> for Run<'_, T> {
     }
 
     fn confirm(&mut self) -> Result<Progress> {
-        let blind = self.fit.is_some_and(|fit| fit.blind);
-        Ok(Progress::Ended(if blind { Stop::Stalled } else { Stop::Converged }))
+        let unlucky = mostly_failed(self.runs());
+        let blind = self.fit.is_some_and(|fit| fit.blind || (unlucky && !fit.complete));
+        self.conclude(if blind { Stop::Stalled } else { Stop::Converged })
     }
 }

@@ -100,7 +100,8 @@ fn a_wrong_gradient_returns_the_best_point() {
     };
     let found = Descent::default().minimize(wrong_sign, &[3.0]).unwrap();
     assert_eq!(found.stop(), Stop::Stalled);
-    assert_eq!(found.mean(), [3.0]);
+    assert_eq!(found.cost(), found.mean()[0].powi(2));
+    assert!(found.history().iter().all(|iteration| found.cost() <= iteration.cost));
 }
 
 #[test]

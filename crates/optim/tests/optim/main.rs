@@ -1,9 +1,12 @@
 //! The minimisers against closed forms, and their promises.
 
+mod awkward;
 mod descent;
 mod least_squares;
 mod monotone;
 mod quasi_newton;
+mod square_verdicts;
+mod verdicts;
 
 use proptest::prelude::ProptestConfig;
 use proptest::test_runner::RngSeed;
