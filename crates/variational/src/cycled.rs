@@ -19,7 +19,7 @@ fn solve<T: Real>(
 
     // The analysis only starts the next forecast, so a thousandth of the gradient is close enough.
     let stopping = Stopping::default().with_gradient_tolerance(1e-3);
-    let solver = FourDVar::new(Descent::default().with_stopping(stopping));
+    let solver = FourDVar::new(Descent::default().with_stopping(stopping)).with_error_bars(false);
     state.copy_from_slice(solver.solve(&problem)?.mean());
     Ok(())
 }

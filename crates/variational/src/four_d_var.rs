@@ -1,7 +1,10 @@
 //! 3D-Var and 4D-Var: a problem's cost, handed to a least-squares minimiser.
 
+use crate::error_bars::{ErrorBars, error_bars};
+use varda_core::internal::require;
 use varda_core::{
-    Bounds, Differentiable, Estimate, Monitor, Problem, Real, Residuals, Result, Solver,
+    Bounds, Differentiable, ErrorKind, Estimate, Monitor, Problem, Real, Residuals, Result, Solver,
+    Stop,
 };
 use varda_optim::{Descent, LeastSquares, LevenbergMarquardt, LimitedMemory};
 
@@ -11,10 +14,24 @@ use varda_optim::{Descent, LeastSquares, LevenbergMarquardt, LimitedMemory};
 /// [`Window`](varda_core::Window) this is strong-constraint 4D-Var (Le Dimet and Talagrand 1986),
 /// and on a problem from [`weak_constraint`](crate::weak_constraint) it is the weak form.
 ///
+/// # Error bars
+///
+/// They are the inverse of the Gauss-Newton Hessian at the estimate, whatever the minimiser. They
+/// are exact for up to 3,000 unknowns, or for few enough observations: 1,400 with 10,000 unknowns,
+/// 440 with 100,000 and 50 with a million. Beyond both they are exact for as many combinations of
+/// the observations as can be afforded, those that tell the most, and so are never too narrow. See
+/// [`Uncertainty::narrowed`](varda_core::Uncertainty::narrowed).
+///
+/// There are none if the monitor stops the run, if the derivative fails at the estimate, or if a
+/// problem of more than 3,000 unknowns lacks a prior for one of them.
+///
 /// # Cost
 ///
 /// That of the minimiser. An iteration of L-BFGS takes about one run and one adjoint. One of
-/// Levenberg-Marquardt takes a tangent for each unknown.
+/// Levenberg-Marquardt takes a tangent for each unknown. Exact error bars take a run for each
+/// unknown or each observation, whichever are fewer, and others take two for each combination.
+/// Those runs come on top of the minimiser's limit: [`with_error_bars`](Self::with_error_bars)
+/// saves them.
 ///
 /// # Errors
 ///
@@ -58,13 +75,17 @@ use varda_optim::{Descent, LeastSquares, LevenbergMarquardt, LimitedMemory};
 pub struct FourDVar<M = DefaultMinimizer> {
     minimizer: M,
     transform: bool,
+    #[cfg_attr(feature = "serde", serde(default))]
+    skip_error_bars: bool,
+    #[cfg_attr(feature = "serde", serde(default))]
+    error_directions: Option<usize>,
 }
 
 /// 3D-Var is 4D-Var whose operator has no model in it.
 pub type ThreeDVar<M = DefaultMinimizer> = FourDVar<M>;
 
-/// The default minimiser: Levenberg-Marquardt, with error bars, for up to 1,000 unknowns or
-/// wherever there are bounds, and L-BFGS otherwise.
+/// The default minimiser: Levenberg-Marquardt for up to 1,000 unknowns or wherever there are
+/// bounds, and L-BFGS otherwise.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
@@ -109,13 +130,27 @@ impl FourDVar<LevenbergMarquardt> {
 impl<M> FourDVar<M> {
     /// 4D-Var with this minimiser.
     pub fn new(minimizer: M) -> Self {
-        Self { minimizer, transform: true }
+        Self { minimizer, transform: true, skip_error_bars: false, error_directions: None }
     }
 
     /// Whether to minimise over v in x = xb + S·v, which is the default, or over x itself.
     #[must_use]
     pub fn with_control_transform(self, transform: bool) -> Self {
         Self { transform, ..self }
+    }
+
+    /// Whether to spend runs on error bars that the minimiser does not bring, which is the default.
+    /// Levenberg-Marquardt brings its own wherever it forms the Jacobian.
+    #[must_use]
+    pub fn with_error_bars(self, wanted: bool) -> Self {
+        Self { skip_error_bars: !wanted, ..self }
+    }
+
+    /// Lets those error bars take up to this many directions, in place of what the size affords.
+    /// They are exact if there are no more unknowns than that, or no more observations.
+    #[must_use]
+    pub fn with_error_directions(self, directions: usize) -> Self {
+        Self { error_directions: Some(directions), ..self }
     }
 }
 
@@ -125,6 +160,9 @@ impl<T: Real, G: Differentiable<T>, M: LeastSquares<T>> Solver<T, G> for FourDVa
         problem: &Problem<T, G>,
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {
+        let directions = self.error_directions;
+        require::at_least("the number of directions for error bars", directions.unwrap_or(1), 1)?;
+
         let residuals = if self.transform {
             Residuals::new(problem)?
         } else {
@@ -133,8 +171,40 @@ impl<T: Real, G: Differentiable<T>, M: LeastSquares<T>> Solver<T, G> for FourDVa
         let start = residuals.start();
         let bounds = residuals.bounds();
 
-        residuals.minimize_with(monitor, |monitor| {
+        let estimate = residuals.minimize_with(monitor, |monitor| {
             self.minimizer.minimize_squares(&residuals, start, bounds, monitor)
-        })
+        })?;
+
+        let is_done = estimate.uncertainty().is_some() || estimate.stop() == Stop::Monitor;
+        if is_done || self.skip_error_bars {
+            return Ok(estimate);
+        }
+        let operator: &dyn Differentiable<T> = problem.operator();
+        let problem = problem.with_data(operator, problem.observations().clone())?;
+        add_error_bars(problem, estimate, directions)
     }
+}
+
+fn add_error_bars<T: Real>(
+    problem: Problem<T, &dyn Differentiable<T>>,
+    estimate: Estimate<T>,
+    directions: Option<usize>,
+) -> Result<Estimate<T>> {
+    let problem = problem.with_start(estimate.mean().to_vec())?;
+    let ErrorBars { uncertainty, runs } = match error_bars(&problem, directions) {
+        Ok(found) => found,
+        // A search that needs no derivative may end where there is none. Its estimate stands.
+        Err(error) if matches!(error.kind(), ErrorKind::Run | ErrorKind::Numerical) => {
+            return Ok(estimate);
+        }
+        Err(error) => return Err(error),
+    };
+
+    let runs = estimate.runs() + runs;
+    let failed = estimate.failed_runs();
+    let estimate = estimate.with_runs(runs, failed);
+    Ok(match uncertainty {
+        Some(uncertainty) => estimate.with_uncertainty(uncertainty),
+        None => estimate,
+    })
 }

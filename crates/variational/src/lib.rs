@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod cycled;
+mod error_bars;
 mod four_d_var;
 mod kalman;
 mod weak;

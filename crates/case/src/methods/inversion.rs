@@ -73,7 +73,9 @@ impl Inversion {
             let cost = problem.cost(&mean)?;
             Estimate::new(mean, cost, Stop::Finished, Vec::new())
         } else {
-            FourDVar::new(Descent::default().with_stopping(self.stopping)).solve(&problem)?
+            FourDVar::new(Descent::default().with_stopping(self.stopping))
+                .with_error_bars(false)
+                .solve(&problem)?
         };
         // A product with the Hessian is a tangent and an adjoint.
         let runs = estimate.runs() + 2 * hessian.products();

@@ -32,7 +32,7 @@ pub fn read_annealing(section: &Section) -> Result<Box<dyn Method>> {
 
 impl Method for LocalSearch {
     fn solve(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
-        let search = FourDVar::new(self.with_seed(context.seed()));
+        let search = FourDVar::new(self.with_seed(context.seed())).with_error_bars(false);
         Minimizer::new(&|problem, monitor| {
             with_error_bars(problem, search.solve_monitored(problem, monitor)?)
         })

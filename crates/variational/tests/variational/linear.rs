@@ -37,10 +37,8 @@ fn check_against_kalman<T: Real>(seed: u64) {
         assert!(found.converged(), "solver {index}");
         assert!(largest_gap(found.mean(), analysis.mean()) < tolerance, "solver {index}");
 
-        if index <= 1 {
-            let sd: Vec<T> = found.sd().into_iter().flatten().collect();
-            assert!(largest_gap(&sd, &analysis.sd()) < tolerance, "solver {index}");
-        }
+        let sd: Vec<T> = found.sd().into_iter().flatten().collect();
+        assert!(largest_gap(&sd, &analysis.sd()) < tolerance, "solver {index}");
     }
 }
 

@@ -1,9 +1,11 @@
 //! The variational methods against the Kalman filter and each other.
 
+mod error_bars;
 mod estimated_errors;
 mod linear;
 mod nonlinear;
 mod preconditioned;
+mod verdicts;
 
 use proptest::prelude::ProptestConfig;
 use proptest::test_runner::RngSeed;

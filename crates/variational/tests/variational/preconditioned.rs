@@ -54,7 +54,7 @@ fn it_keeps_to_bounds() {
 fn it_saves_inner_iterations() {
     for seed in 1..=3 {
         let problem = twin::<f64>(60, seed);
-        let plain = FourDVar::incremental(200);
+        let plain = FourDVar::incremental(200).with_error_bars(false);
 
         // All but a few runs of an outer loop are the tangents and adjoints of its inner loop.
         let runs = |solver: FourDVar<LevenbergMarquardt>| {
