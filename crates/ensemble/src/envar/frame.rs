@@ -127,14 +127,11 @@ impl<T: Real> Frame<T> {
         u
     }
 
-    /// A gradient by the whitened coordinates, as one by the controls.
-    pub fn gradient_by_controls(&self, gradient: Vec<T>) -> Vec<T> {
-        if !self.is_slanted {
-            return gradient;
-        }
-        let mut slopes = vec![T::zero(); self.weights.len()];
-        self.prior.covariance().whiten_transpose(&gradient, &mut slopes);
-        self.uncertain.iter().map(|&index| slopes[index] / self.weights[index]).collect()
+    /// The gradient of one control of a slanted frame, by the whitened coordinates.
+    pub fn normal(&self, control: usize) -> Vec<T> {
+        let mut unit = vec![T::zero(); self.weights.len()];
+        unit[self.uncertain[control]] = T::one();
+        self.standardized_transpose(&unit)
     }
 
     /// The prior's rows of the responses need no run: they are the directions themselves.
@@ -149,7 +146,7 @@ impl<T: Real> Frame<T> {
 
     /// How many runs `respond` takes beside those of the members.
     pub fn spare_runs(&self, at: &Trials<T>, spread: T) -> usize {
-        usize::from(inward_shift(at, &reaches(at, spread)).is_some())
+        usize::from(inward_shift(at, &reaches(at, spread.abs())).is_some())
     }
 
     /// Runs a member a little way along each whitened direction, and writes the slopes of the

@@ -65,7 +65,8 @@ const DEFAULT_MEMBERS: usize = 100;
 /// An iteration takes one run a member and a few pilot runs. For n unknowns and m observations it
 /// also takes about (n + m)·k² operations, and holds (2n + m)·k numbers. k is N, or the number of
 /// directions in memory: up to 10N or 200. [`ErrorBars`] says what the error bars cost. A limit of
-/// runs in the [`Stopping`] rules counts theirs too, and is never exceeded.
+/// runs in the [`Stopping`] rules counts theirs too. Only the four retries of a start that fails
+/// can exceed it.
 ///
 /// # Example
 ///
@@ -195,8 +196,8 @@ impl EnVar {
     /// as withheld observations and forecasts. They ride along with every run, and take none.
     ///
     /// `extended` is run in place of the problem's operator. It gives that operator's outputs, and
-    /// then the further ones. A run in which any of them is not finite has failed. The sds allow for
-    /// the directions that the members never explored.
+    /// then the further ones. A run in which any of them is not finite has failed. The sds allow
+    /// for the directions that the members never explored.
     ///
     /// ```
     /// use std::ops::ControlFlow;

@@ -75,8 +75,8 @@ pub enum Centre {
 )]
 pub enum ErrorBars {
     /// With fewer members than unknowns, the default method narrows the prior along the directions
-    /// that it explored, which takes no runs. It takes `Hessian` only if the data clearly inform the
-    /// other directions too, and that costs no more than 20 iterations or the fit itself.
+    /// that it explored, which takes no runs. It takes `Hessian` only if the data clearly inform
+    /// the other directions too, and that costs no more than 20 iterations or the fit itself.
     ///
     /// The other forms take `Hessian` if that costs no more than 20 iterations and 100 million
     /// entries, and else `Ensemble` if there is a prior.
@@ -84,8 +84,8 @@ pub enum ErrorBars {
     Automatic,
     /// The Gauss-Newton Hessian, from one more run for each unknown.
     Hessian,
-    /// Draws from the prior, shrunk by the ensemble transform. They are too narrow if the data inform
-    /// more directions than there are members, and are marked as sampled.
+    /// Draws from the prior, shrunk by the ensemble transform. They are too narrow if the data
+    /// inform more directions than there are members, and are marked as sampled.
     Ensemble,
     /// None, and no runs for them.
     Skip,

@@ -5,6 +5,7 @@ use super::condensed::Terms;
 use super::errors::Narrowing;
 use super::places::{Places, Taper};
 use super::root::SymmetricRoot;
+use crate::envar::directions::STRETCHES;
 use crate::envar::frame::{Frame, each_column, on_bounds};
 use crate::envar::ladder::{Ladder, runs_left, take_best};
 use crate::envar::pace::{Pace, default_limits};
@@ -91,7 +92,7 @@ impl<'a, T: Real> LocalRun<'a, T> {
             recent_steps: VecDeque::new(),
             ladder: Ladder::default(),
             draws: 0,
-            pace: Pace::new(trials.cost.as_f64(), fitted.min(frame.size()), stopping),
+            pace: Pace::new(trials.cost.as_f64(), fitted.min(frame.uncertain.len()), stopping),
             verdict: None,
             trials,
         })
@@ -135,8 +136,11 @@ impl<'a, T: Real> LocalRun<'a, T> {
     /// Runs a new ensemble, and keeps the members that ran. False if no runs are left for one.
     fn run_ensemble(&mut self) -> Result<bool> {
         let spread = T::of(self.settings.spread(self.trials.operator.resolution()));
-        let needed = self.settings.asked_members() + self.frame.spare_runs(&self.trials, spread);
         for attempt in 1..=MOST_BARREN {
+            // A run from just inside the bounds may have failed, and is not to be repeated.
+            let spread = spread * T::of(STRETCHES[2 * (attempt - 1)]);
+            let needed =
+                self.settings.asked_members() + self.frame.spare_runs(&self.trials, spread);
             if runs_left(&self.trials, self.stopping) <= needed {
                 break;
             }
@@ -170,7 +174,7 @@ impl<'a, T: Real> LocalRun<'a, T> {
             slopes += vector::dot(response, &self.trials.residuals).as_f64().powi(2);
             curvatures += vector::dot(response, response).as_f64();
         }
-        0.5 * self.frame.size() as f64 * slopes / curvatures
+        0.5 * self.frame.uncertain.len() as f64 * slopes / curvatures
     }
 
     /// A step of z for each penalty.

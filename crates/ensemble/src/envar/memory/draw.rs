@@ -58,7 +58,8 @@ impl<'a, T: Real> Explorer<'a, T> {
         self.recent_steps.truncate(REMEMBERED_STEPS);
     }
 
-    /// Up to `members` directions. `pull` is the prior's gradient, and `on_bounds` lists controls.
+    /// Up to `members` directions. `pull` is the prior's gradient, and `on_bounds` lists the
+    /// controls of an independent prior that lie on a bound.
     pub fn draw(
         &mut self,
         members: usize,
@@ -89,12 +90,10 @@ impl<'a, T: Real> Explorer<'a, T> {
         }
 
         // A control on a bound moves only in its own member, so the others span steps that keep it
-        // there. That would make a correlated prior's directions rough.
-        if !self.frame.is_slanted {
-            for column in &mut columns {
-                for &control in on_bounds {
-                    column[control] = T::zero();
-                }
+        // there.
+        for column in &mut columns {
+            for &control in on_bounds {
+                column[control] = T::zero();
             }
         }
 

@@ -5,20 +5,22 @@
 //! ensemble alone is Nakano's, and a large enough penalty makes it lower the cost.
 
 mod basis;
+mod descent;
 mod draw;
 mod errors;
 mod subspace;
 mod verdict;
+mod walls;
 
+use super::directions::STRETCHES;
 use super::error_bars::{self, Source};
 use super::frame::{Frame, on_bounds};
-use super::ladder::{Ladder, Pilots, runs_left, take_best};
+use super::ladder::{Ladder, runs_left};
 use super::pace::{Pace, default_limits};
 use super::predict::{OutputErrors, Rows, Solved};
 use super::{AnyProblem, AnyResiduals, EnVar, ErrorBars, MOST_BARREN};
 use basis::Memory;
 use draw::{Drawn, Explorer};
-use subspace::Subspace;
 use varda_core::internal::vector;
 use varda_core::{Matrix, Monitor, Real, Result, Stop, Uncertainty};
 use varda_optim::Stopping;
@@ -29,10 +31,6 @@ use verdict::{Judge, Outlook};
 const ENSEMBLES_KEPT: usize = 10;
 /// It has no more entries than this, unless one ensemble has.
 const MOST_ENTRIES: usize = 50_000_000;
-/// After a step, the same memory may serve for so many more.
-const FURTHER_STEPS: usize = 2;
-/// The most ladders that one iteration climbs.
-const MOST_LADDERS: usize = 8;
 
 pub(super) fn solve<T: Real>(
     settings: &EnVar,
@@ -149,17 +147,16 @@ impl<'a, T: Real> Remembering<'a, T> {
     /// no runs are left for one.
     fn run_ensemble(&mut self) -> Result<Option<(Drawn<T>, Matrix<T>)>> {
         let spread = T::of(self.settings.spread(self.trials.operator.resolution()));
-        let on_bounds = on_bounds(&self.trials);
+        let on_bounds = if self.frame.is_slanted { Vec::new() } else { on_bounds(&self.trials) };
         let mut responses = Matrix::default();
         let mut barren = 0;
         loop {
+            // The point may lie at the edge of where the model runs, so the sides take turns.
+            let spread = spread * T::of(STRETCHES[2 * (barren % 3) + self.draws % 2]);
             let Some(members) = self.affordable_members(spread) else { return Ok(None) };
             let seed = self.settings.seed.split(self.draws);
             let pull = &self.trials.residuals[self.frame.outputs..];
             let mut drawn = self.explorer.draw(members, &self.memory, pull, &on_bounds, seed)?;
-
-            // The point may lie at the edge of where the model runs, so the sides take turns.
-            let spread = if self.draws.is_multiple_of(2) { spread } else { -spread };
             self.draws += 1;
             let failures =
                 self.frame.respond(&mut self.trials, &drawn.directions, spread, &mut responses)?;
@@ -177,8 +174,9 @@ impl<'a, T: Real> Remembering<'a, T> {
         }
     }
 
-    /// Keeps the probes' responses, and estimates the fall along the unexplored directions.
-    fn read_probes(&mut self, drawn: &Drawn<T>, mut probes: Matrix<T>) -> f64 {
+    /// Keeps the probes' responses, and estimates the fall along the unexplored directions from
+    /// a point with these residuals.
+    fn read_probes(&mut self, drawn: &Drawn<T>, mut probes: Matrix<T>, residuals: &[T]) -> f64 {
         probes.retain_columns(|member| drawn.is_probe[member]);
         let unexplored = self.memory.unexplored() as f64;
         if probes.cols() == 0 && unexplored > 0.0 {
@@ -190,7 +188,7 @@ impl<'a, T: Real> Remembering<'a, T> {
         let stands_for = unexplored / probes.cols().max(1) as f64;
         let fall_along = |probe: &[T]| {
             let curvature = if drawn.is_bounded { T::one() } else { vector::dot(probe, probe) };
-            let slope = vector::dot(probe, &self.trials.residuals);
+            let slope = vector::dot(probe, residuals);
             (slope * slope / curvature.max(T::min_positive_value())).as_f64() / 2.0
         };
         let fall = stands_for * probes.columns().map(fall_along).sum::<f64>();
@@ -201,117 +199,6 @@ impl<'a, T: Real> Remembering<'a, T> {
         }
         self.probes = probes;
         fall
-    }
-
-    /// Tries these steps, as far as the runs allow, and takes the best if it lowers the cost.
-    fn try_steps(&mut self, mut steps: Vec<(Vec<T>, T)>) -> Result<Pilots> {
-        let excess = steps.len().saturating_sub(self.runs_left());
-        steps.drain(..excess);
-        let mut pilots = take_best(&mut self.trials, steps)?;
-        pilots.gains.splice(0..0, vec![0.0; excess]);
-        pilots.taken = pilots.taken.map(|step| step + excess);
-        Ok(pilots)
-    }
-
-    fn subspace(&self, count: usize, ladder: Ladder) -> Result<Subspace<'_, T>> {
-        Subspace::new(self.frame, &self.memory, count, &self.trials, ladder.middle)
-    }
-
-    /// Lowers the cost if it can, and returns the fall that the whole memory promised.
-    fn descend(&mut self) -> Result<f64> {
-        let start = self.trials.point.clone();
-        let first_cost = self.trials.cost.as_f64();
-        let shares = self.whole_ladder.shares(self.pilots());
-        let whole = self.subspace(self.memory.len(), self.whole_ladder)?;
-        let promised = whole.fall();
-        if promised <= self.trials.operator.resolution() * first_cost {
-            return Ok(promised);
-        }
-
-        // One more pilot keeps to the last ensemble, in case the memory misleads.
-        let mut steps = whole.steps(&shares)?;
-        let (bold, _) = whole.step(self.whole_ladder.middle)?;
-        if self.memory.fresh < self.memory.len() {
-            let fresh = self.subspace(self.memory.fresh, self.fresh_ladder)?;
-            steps.push(fresh.step(self.fresh_ladder.middle)?);
-        }
-        let pilots = self.try_steps(steps)?;
-        self.adapt_ladders(&shares, &pilots);
-
-        match pilots.taken {
-            Some(step) if step < shares.len() => self.step_further(first_cost)?,
-            taken => {
-                // The next ensemble runs along the step that misled, which corrects it.
-                self.explorer.remember_step(&bold);
-                if taken.is_none() {
-                    self.climb()?;
-                }
-            }
-        }
-        if self.trials.point != start {
-            self.explorer.remember_step(&vector::difference(&self.trials.point, &start));
-        }
-        Ok(promised)
-    }
-
-    /// `pilots` holds a step over the whole memory for each of `shares`, and then perhaps one over
-    /// the last ensemble.
-    fn adapt_ladders(&mut self, shares: &[f64], pilots: &Pilots) {
-        let (whole, fresh) = pilots.gains.split_at(shares.len());
-        let best = pilots.taken.filter(|&step| step < shares.len());
-        self.whole_ladder = match best.or(whole.iter().position(|&gain| gain > 0.0)) {
-            Some(rung) => Ladder::after_step(shares[rung], whole[rung]),
-            // Staleness may be to blame, so the penalty does not rise without end.
-            None => Ladder { middle: self.whole_ladder.above(2).middle.min(1.0) },
-        };
-        self.fresh_ladder = match fresh.first() {
-            Some(&gain) if gain > 0.0 => Ladder::after_step(self.fresh_ladder.middle, gain),
-            Some(_) => Ladder { middle: self.fresh_ladder.above(1).middle.min(1.0) },
-            None => self.whole_ladder,
-        };
-    }
-
-    /// Steps again with the same memory while that pays: two pilots cost far less than an ensemble.
-    fn step_further(&mut self, first_cost: f64) -> Result<()> {
-        if self.members <= 8 {
-            return Ok(());
-        }
-        for _ in 0..FURTHER_STEPS {
-            let shares = self.whole_ladder.shares(2);
-            let whole = self.subspace(self.memory.len(), self.whole_ladder)?;
-            if whole.fall() < 0.01 * (first_cost - self.trials.cost.as_f64()) {
-                break;
-            }
-            let steps = whole.steps(&shares)?;
-            let pilots = self.try_steps(steps)?;
-            let Some(rung) = pilots.taken else { break };
-            self.whole_ladder = Ladder::after_step(shares[rung], pilots.gains[rung]);
-        }
-        Ok(())
-    }
-
-    /// Raises the penalty on the step over the last ensemble until the cost falls (Eq. 64), or the
-    /// step promises less than the noise could show.
-    fn climb(&mut self) -> Result<()> {
-        let noise = T::of(self.trials.operator.resolution()) * self.trials.cost;
-        let mut ladder = self.fresh_ladder.above(self.pilots() / 2);
-        for _ in 0..MOST_LADDERS {
-            let shares = ladder.shares(self.pilots());
-            let steps = self.subspace(self.memory.fresh, ladder)?.steps(&shares)?;
-            if self.runs_left() == 0 || steps.iter().all(|&(_, promised)| promised <= noise) {
-                break;
-            }
-            let pilots = self.try_steps(steps)?;
-            if let Some(rung) = pilots.taken {
-                self.fresh_ladder = Ladder::after_step(shares[rung], pilots.gains[rung]);
-                return Ok(());
-            }
-            ladder = ladder.above(self.pilots() + 1);
-        }
-        // A penalty that grew in vain could hide a real fall in a flat valley.
-        self.whole_ladder.middle = self.whole_ladder.middle.min(Ladder::default().middle);
-        self.fresh_ladder = Ladder::default();
-        Ok(())
     }
 
     /// Whether a run for each unknown is within the limit, and in proportion to the fit.
@@ -368,12 +255,16 @@ impl<T: Real> Method<T> for Remembering<'_, T> {
             return Ok(Progress::Ended(Stop::RunLimit));
         };
         self.memory.absorb(&drawn.directions, &responses)?;
-        let unexplored = self.read_probes(&drawn, responses);
-        let explored = self.descend()?;
+        let mut residuals = self.trials.residuals.clone();
+        let promised = self.descend()?;
+
+        // What the bounds bear of the gradient is not left to gain.
+        vector::add_scaled(&mut residuals[self.frame.outputs..], T::one(), &promised.force);
+        let unexplored = self.read_probes(&drawn, responses, &residuals);
 
         let is_complete = self.memory.unexplored() == 0;
         let outlook = Outlook {
-            explored,
+            explored: promised.fall.as_f64(),
             unexplored,
             is_bounded: drawn.is_bounded || is_complete,
             refresh: (2 * self.memory.len()).div_ceil(self.members),
