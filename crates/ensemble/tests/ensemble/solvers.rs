@@ -1,3 +1,5 @@
+//! EnVar, MLEF and ES-MDA against the Kalman analysis, and their promises.
+
 use crate::{config, kalman};
 use proptest::prelude::*;
 use varda_core::internal::vector::{cast, largest_gap};
@@ -15,18 +17,20 @@ fn unit<T: Real>(values: Vec<T>) -> Gaussian<T> {
 }
 
 /// A linear problem with a standard normal prior, and its exact mean and sds.
-fn linear<T: Real>(seed: u64) -> (Problem<T, Matrix<T>>, Vec<f64>, Vec<f64>) {
-    let (operator, observed) =
-        (Seed::new(seed).normal_matrix::<T>(7, 5), Seed::new(seed).stream().normals::<T>(7));
+struct Linear<T> {
+    problem: Problem<T, Matrix<T>>,
+    mean: Vec<f64>,
+    sd: Vec<f64>,
+}
+
+fn linear<T: Real>(seed: u64) -> Linear<T> {
+    let operator = Seed::new(seed).normal_matrix::<T>(7, 5);
+    let observed = Seed::new(seed).stream().normals::<T>(7);
     let (mean, covariance) = kalman((vec![0.0; 5], Matrix::identity(5)), &operator, &observed);
-    (
-        Problem::new(operator, unit(observed))
-            .unwrap()
-            .with_prior(unit(vec![T::zero(); 5]))
-            .unwrap(),
-        mean,
-        (0..5).map(|k| covariance[(k, k)].sqrt()).collect(),
-    )
+    let sd = (0..5).map(|k| covariance[(k, k)].sqrt()).collect();
+
+    let problem = Problem::new(operator, unit(observed)).unwrap();
+    Linear { problem: problem.with_prior(unit(vec![T::zero(); 5])).unwrap(), mean, sd }
 }
 
 fn sds<T: Real>(estimate: &Estimate<T>) -> Vec<f64> {
@@ -34,8 +38,10 @@ fn sds<T: Real>(estimate: &Estimate<T>) -> Vec<f64> {
 }
 
 fn equals_kalman<T: Real>(seed: u64) {
-    let ((problem, mean, sd), tolerance) =
-        (linear::<T>(seed), 100.0 * T::epsilon().as_f64().sqrt());
+    let Linear { problem, mean, sd } = linear::<T>(seed);
+    let tolerance = 100.0 * T::epsilon().as_f64().sqrt();
+
+    // With more members than unknowns, one step with no penalty is the analysis.
     let undamped = EnVar::new(9)
         .with_seed(seed)
         .with_penalty(Penalty::Constant(0.0))
@@ -46,32 +52,30 @@ fn equals_kalman<T: Real>(seed: u64) {
         Box::new(EnVar::new(3).with_seed(seed)),
         Box::new(undamped.with_update(Update::Resampled).with_centre(Centre::Members)),
     ];
-    solvers.extend(
-        [Update::Guided, Update::Resampled, Update::Scaled(1.0), Update::Transformed]
-            .map(|update| Box::new(undamped.with_update(update)) as _),
-    );
-    solvers.extend(
-        [
-            Direction::Newton,
-            Direction::FletcherReeves,
-            Direction::PolakRibiere,
-            Direction::Bfgs,
-            Direction::Lbfgs(3),
-        ]
-        .map(|direction| Box::new(Mlef::new(direction)) as _),
-    );
+    for update in [Update::Guided, Update::Resampled, Update::Scaled(1.0), Update::Transformed] {
+        solvers.push(Box::new(undamped.with_update(update)));
+    }
+    for direction in [
+        Direction::Newton,
+        Direction::FletcherReeves,
+        Direction::PolakRibiere,
+        Direction::Bfgs,
+        Direction::Lbfgs(3),
+    ] {
+        solvers.push(Box::new(Mlef::new(direction)));
+    }
+
     for (index, solver) in solvers.iter().enumerate() {
         let found = solver.solve(&problem).unwrap();
-        assert!(
-            largest_gap(&cast(found.mean()), &mean) < tolerance
-                && largest_gap(&sds(&found), &sd) < tolerance,
-            "solver {index}"
-        );
+        assert!(largest_gap(&cast(found.mean()), &mean) < tolerance, "solver {index}");
+        assert!(largest_gap(&sds(&found), &sd) < tolerance, "solver {index}");
     }
 }
 
+/// A window of Lorenz-96, with a start far from the truth.
 fn chaotic<T: Real>(size: usize, seed: u64) -> Problem<T, Window<T, Lorenz96, Identity>> {
-    let (model, mut seen) = (Lorenz96::new(size).unwrap(), vec![T::zero(); size * 10]);
+    let model = Lorenz96::new(size).unwrap();
+    let mut seen = vec![T::zero(); size * 10];
     let window =
         Window::new(model, Schedule::every(0.08, 10).unwrap(), Identity::new(size)).unwrap();
     window.apply(&model.spun_up(seed).unwrap(), &mut seen).unwrap();
@@ -82,35 +86,26 @@ fn chaotic<T: Real>(size: usize, seed: u64) -> Problem<T, Window<T, Lorenz96, Id
 }
 
 fn never_rises<T: Real>(seed: u64) {
-    let (problem, few) = (chaotic::<T>(12, seed), Stopping::after(15));
-    let solvers = [Update::Guided, Update::Resampled, Update::Scaled(0.9), Update::Transformed]
-        .map(|update| {
-            EnVar::new(6).with_update(update).with_seed(seed).with_stopping(few).solve(&problem)
-        });
-    for found in solvers
-        .into_iter()
-        .chain([Mlef::default().with_stopping(few).solve(&problem)])
-        .map(Result::unwrap)
-    {
-        assert!(
-            found.history().is_sorted_by(|a, b| b.cost <= a.cost)
-                && found.cost().as_f64() < 0.99 * found.history()[0].cost
-        );
-        assert!(
-            (found.cost() / problem.cost(found.mean()).unwrap() - T::one()).abs() < T::of(1e-3)
-        );
+    let problem = chaotic::<T>(12, seed);
+    let few = Stopping::after(15);
+    let mut estimates = vec![Mlef::default().with_stopping(few).solve(&problem).unwrap()];
+    for update in [Update::Guided, Update::Resampled, Update::Scaled(0.9), Update::Transformed] {
+        let method = EnVar::new(6).with_update(update).with_seed(seed).with_stopping(few);
+        estimates.push(method.solve(&problem).unwrap());
     }
+
+    for found in estimates {
+        let true_cost = problem.cost(found.mean()).unwrap();
+        assert!(found.history().is_sorted_by(|a, b| b.cost <= a.cost));
+        assert!(found.cost().as_f64() < 0.99 * found.history()[0].cost);
+        assert!((found.cost() / true_cost - T::one()).abs() < T::of(1e-3));
+    }
+
     // With a huge penalty the step is w = 0, where the surrogate touches the cost.
-    let still = EnVar::new(6)
-        .with_penalty(Penalty::Constant(1e12))
-        .with_stopping(Stopping::after(1))
-        .solve(&problem)
-        .unwrap();
-    assert!(
-        (still.history()[1].cost / problem.cost(&problem.start().unwrap()).unwrap().as_f64() - 1.0)
-            .abs()
-            < 1e-5
-    );
+    let timid = EnVar::new(6).with_penalty(Penalty::Constant(1e12));
+    let still = timid.with_stopping(Stopping::after(1)).solve(&problem).unwrap();
+    let first_cost = problem.cost(&problem.start().unwrap()).unwrap().as_f64();
+    assert!((still.history()[1].cost / first_cost - 1.0).abs() < 1e-5);
 }
 
 proptest! {
@@ -131,7 +126,7 @@ proptest! {
 
 #[test]
 fn the_sampling_solvers_approach_the_kalman_analysis() {
-    let (problem, mean, sd) = linear::<f64>(3);
+    let Linear { problem, mean, sd } = linear::<f64>(3);
     let everywhere = Localization::by_distance(
         Geometry::Plane,
         Position::along_line(5),
@@ -162,7 +157,9 @@ fn the_sampling_solvers_approach_the_kalman_analysis() {
 #[test]
 fn localised_esmda_leaves_far_unrelated_and_constant_rows_as_they_are() {
     let mut prior = Seed::new(1).normal_matrix::<f64>(600, 50);
-    prior.columns_mut().for_each(|member| member[1] = 0.1);
+    for member in prior.columns_mut() {
+        member[1] = 0.1;
+    }
     let predicted = Matrix::from_vec(prior.view().row(0), 1, 50).unwrap();
     let by_distance = Localization::by_distance(
         Geometry::Plane,
@@ -189,7 +186,7 @@ fn localised_esmda_leaves_far_unrelated_and_constant_rows_as_they_are() {
 
 #[test]
 fn failed_runs_are_counted_the_start_among_them_and_no_run_leaves_the_bounds() {
-    let (exact, mean, sd) = linear::<f64>(5);
+    let Linear { problem: exact, mean, sd } = linear::<f64>(5);
     let flaky = FnOperator::new(5, 7, |x: &[f64], y: &mut [f64]| {
         assert!(x.iter().all(|x| x.abs() <= 2.0));
         exact.operator().apply(x, y).unwrap();
@@ -234,8 +231,8 @@ fn mlef_alone_steps_over_a_staircase() {
 fn one_seed_gives_the_same_bits_on_any_number_of_threads() {
     let run = |threads: usize| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
-            let (problem, mut members) =
-                (chaotic::<f64>(300, 1), Seed::new(2).normal_matrix::<f64>(300, 40));
+            let problem = chaotic::<f64>(300, 1);
+            let mut members = Seed::new(2).normal_matrix::<f64>(300, 40);
             let mut filter =
                 Letkf::new(Geometry::Ring(300.0), Position::along_line(300), 9.0).unwrap();
             varda_core::Filter::analyze(
@@ -257,14 +254,8 @@ fn one_seed_gives_the_same_bits_on_any_number_of_threads() {
 
 #[test]
 fn bad_settings_name_their_cause() {
-    let problem = linear::<f32>(1).0;
-    assert!(EnVar::new(1).solve(&problem).unwrap_err().cause().contains("members is 1"));
-    assert!(
-        EnVar::new(9)
-            .with_spread(1e-6)
-            .solve(&problem)
-            .unwrap_err()
-            .cause()
-            .contains("resolution of f32")
-    );
+    let problem = linear::<f32>(1).problem;
+    let cause = |method: EnVar| method.solve(&problem).unwrap_err().cause().to_owned();
+    assert!(cause(EnVar::new(1)).contains("members is 1"));
+    assert!(cause(EnVar::new(9).with_spread(1e-6)).contains("resolution of f32"));
 }
