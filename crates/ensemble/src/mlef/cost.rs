@@ -5,9 +5,10 @@
 //! the generalised gradient (Eq. 13), and AᵀA is the generalised Hessian I + ZᵀZ (Eq. 14).
 
 use crate::envar::difference_jacobian;
+use std::rc::Rc;
 use varda_core::internal::vector;
 use varda_core::{Estimate, LinearOperator, Matrix, MatrixRef, Real, Result};
-use varda_linalg::internal::{Eigen, gram};
+use varda_linalg::internal::{Eigen, gram, multiply};
 use varda_optim::internal::{Trials, unwatched};
 use varda_optim::{Descent, Objective};
 
@@ -31,9 +32,12 @@ pub(super) struct Forecast<'a, T> {
 }
 
 /// The generalised derivatives with respect to w, at some weights.
-#[derive(Clone)]
-struct Derivatives<T> {
+pub(super) struct Derivatives<T> {
     weights: Vec<T>,
+    /// A. A weight whose runs all failed has a column of zeros.
+    pub increments: Matrix<T>,
+    /// Whether there is no such weight.
+    pub is_whole: bool,
     gradient: Vec<T>,
     hessian: Matrix<T>,
 }
@@ -49,7 +53,7 @@ pub(super) struct Generalized<'a, T> {
     increments: Increments<'a, T>,
     forecast: Option<Forecast<'a, T>>,
     /// Kept because they cost a run for each weight.
-    latest: Option<Derivatives<T>>,
+    latest: Option<Rc<Derivatives<T>>>,
 }
 
 impl<'a, T: Real> Generalized<'a, T> {
@@ -65,7 +69,8 @@ impl<'a, T: Real> Generalized<'a, T> {
 
     /// Sets w₀ and G (Eq. 15), and returns the fall ½|G·∇J|² that a Newton step promises.
     pub fn precondition(&mut self, weights: &[T]) -> Result<T> {
-        let Derivatives { gradient, hessian, .. } = self.derivatives(weights)?;
+        let derivatives = self.derivatives(weights)?;
+        let Derivatives { gradient, hessian, .. } = &*derivatives;
         let eigen = Eigen::new(hessian.view())?;
         let rounding = eigen.values[weights.len() - 1] * T::epsilon();
 
@@ -83,7 +88,7 @@ impl<'a, T: Real> Generalized<'a, T> {
         });
 
         let mut preconditioned = gradient.clone();
-        self.preconditioner.tangent(&gradient, &mut preconditioned)?;
+        self.preconditioner.tangent(gradient, &mut preconditioned)?;
         Ok(vector::half_square(&preconditioned))
     }
 
@@ -93,6 +98,25 @@ impl<'a, T: Real> Generalized<'a, T> {
         let found = descent.minimize_monitored(self, &start, &mut unwatched)?;
         let weights = self.weights(found.mean())?;
         Ok(found.with_mean(weights))
+    }
+
+    /// Descends by BFGS from the identity (Algorithm 2), and also returns the root of its inverse
+    /// Hessian in w. That is (G·H·G)^½, where H is the one in ζ.
+    pub fn descend_with_root(&mut self, descent: Descent) -> Result<(Estimate<T>, Matrix<T>)> {
+        let start = vec![T::zero(); self.origin.len()];
+        let mut identity = |_: &mut [T]| {};
+        let (found, pairs) =
+            descent.minimize_preconditioned(self, &start, &mut identity, &mut unwatched)?;
+
+        let mut product = self.preconditioner.clone();
+        for column in product.columns_mut() {
+            pairs.apply(&identity, column)?;
+        }
+        let covariance = multiply(self.preconditioner.view(), product.view());
+        let root = Eigen::new(covariance.view())?.map(|variance| variance.max(T::zero()).sqrt());
+
+        let weights = self.weights(found.mean())?;
+        Ok((found.with_mean(weights), root))
     }
 
     /// w = w₀ + G·ζ, kept inside the bounds.
@@ -107,29 +131,33 @@ impl<'a, T: Real> Generalized<'a, T> {
     }
 
     /// Eqs. 13 and 14. A weight that presses on a bound, or whose runs fail, takes no part.
-    fn derivatives(&mut self, weights: &[T]) -> Result<Derivatives<T>> {
+    pub fn derivatives(&mut self, weights: &[T]) -> Result<Rc<Derivatives<T>>> {
         self.at.move_to(weights)?;
         if let Some(known) = self.latest.as_ref().filter(|known| known.weights == weights) {
             return Ok(known.clone());
         }
 
-        let (mut increments, _) = match self.increments {
+        let (increments, is_whole) = match self.increments {
             Increments::Differences(length) => difference_jacobian(&mut self.at, Some(length))?,
             Increments::SmallDifferences => difference_jacobian(&mut self.at, None)?,
             Increments::Tangent(tangent) => (tangent(weights)?, true),
         };
         let mut gradient = weights.to_vec();
         increments.adjoint(&self.at.residuals, &mut gradient)?;
+        let mut hessian = gram(increments.view());
 
         for (weight, slope) in gradient.iter_mut().enumerate() {
             if self.at.is_blocked(weight, *slope) {
                 *slope = T::zero();
-                increments.column_mut(weight).fill(T::zero());
+                hessian.column_mut(weight).fill(T::zero());
+                for column in hessian.columns_mut() {
+                    column[weight] = T::zero();
+                }
             }
         }
 
-        let hessian = gram(increments.view());
-        let derivatives = Derivatives { weights: weights.to_vec(), gradient, hessian };
+        let weights = weights.to_vec();
+        let derivatives = Rc::new(Derivatives { weights, increments, is_whole, gradient, hessian });
         self.latest = Some(derivatives.clone());
         Ok(derivatives)
     }
@@ -150,10 +178,10 @@ impl<T: Real> Objective<T> for Generalized<'_, T> {
 
     /// G·∇²J·G·v.
     fn hessian_product(&mut self, zeta: &[T], _: &[T], v: &[T], product: &mut [T]) -> Result<()> {
-        let Derivatives { hessian, .. } = self.derivatives(&self.weights(zeta)?)?;
+        let derivatives = self.derivatives(&self.weights(zeta)?)?;
         let mut curved = v.to_vec();
         self.preconditioner.tangent(v, product)?;
-        hessian.tangent(product, &mut curved)?;
+        derivatives.hessian.tangent(product, &mut curved)?;
         self.preconditioner.tangent(&curved, product)
     }
 

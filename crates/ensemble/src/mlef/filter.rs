@@ -6,12 +6,12 @@ use super::span::{Misfits, Span};
 use crate::observed::require_spread;
 use varda_core::internal::{require, vector};
 use varda_core::{
-    Differentiable, ErrorKind, Filter, Gaussian, Iteration, Matrix, MatrixMut, MatrixRef, Operator,
-    Real, Result,
+    Differentiable, Error, ErrorKind, Filter, Gaussian, Iteration, Matrix, MatrixMut, MatrixRef,
+    Operator, Real, Result,
 };
 use varda_linalg::internal::multiply;
-use varda_optim::Stopping;
 use varda_optim::internal::Trials;
+use varda_optim::{Direction, Stopping};
 
 impl Mlef {
     /// One analysis. With `tangents`, derivatives stand in for the differences.
@@ -25,10 +25,9 @@ impl Mlef {
         if self.has_merged(ensemble.view())? {
             return Ok(());
         }
-        require::positive("the longest step", self.longest_step.unwrap_or(1.0))?;
+        self.check_filter()?;
         operator.shape().check(ensemble.column(0), observations.mean())?;
-        let rank = observations.covariance().rank();
-        require::length("the rank of the observations' covariance", rank, observations.size())?;
+        require::observation_errors(observations)?;
 
         // The cost of Eq. 7, over the span of the forecast's perturbations.
         let forecast = central(ensemble.view());
@@ -50,14 +49,33 @@ impl Mlef {
         // Precondition once, at the forecast (Eq. 15), and descend.
         let usual = Stopping::default().with_max_iterations(20).with_cost_tolerance(1e-8);
         cost.precondition(&start)?;
-        let found = cost.descend(self.descent(self.stopping.unwrap_or(usual)))?;
+        require_a_member(&cost.derivatives(&start)?.increments)?;
+        let descent = self.descent(self.stopping.unwrap_or(usual));
+        let (found, transform) = if self.bfgs_covariance {
+            cost.descend_with_root(descent)?
+        } else {
+            // (I + ZᵀZ)^(−½), with Z at the analysis (Eq. 19).
+            let found = cost.descend(descent)?;
+            cost.precondition(found.mean())?;
+            (found, cost.preconditioner.clone())
+        };
 
-        // The analysis's root is P^½·(I + ZᵀZ)^(−½), with Z at the analysis (Eq. 22).
-        cost.precondition(found.mean())?;
-        let analysis_root = multiply(root.view(), cost.preconditioner.view());
+        // The analysis's root is P^½ times that of the weights' covariance (Eq. 22).
+        let analysis_root = multiply(root.view(), transform.view());
         write_members(ensemble, &misfits.span.state(found.mean()), &analysis_root);
         self.history = found.history().to_vec();
         Ok(())
+    }
+
+    fn check_filter(&self) -> Result<()> {
+        if self.bfgs_covariance && !matches!(self.direction, Direction::Bfgs | Direction::Lbfgs(_))
+        {
+            return Err(Error::input(
+                "the analysis covariance is to come from BFGS, which is not the minimiser",
+                "Start from `Mlef::new(Direction::Bfgs)`.",
+            ));
+        }
+        require::positive("the longest step", self.longest_step.unwrap_or(1.0))
     }
 
     /// Where a model forgets its past the members merge, and the forecast is certain. Before the
@@ -70,6 +88,17 @@ impl Mlef {
             Err(error) => Err(error),
         }
     }
+}
+
+/// With no member that runs, the analysis would be the forecast, whatever was observed.
+fn require_a_member<T: Real>(increments: &Matrix<T>) -> Result<()> {
+    if increments.as_slice().iter().any(|increment| !increment.is_zero()) {
+        return Ok(());
+    }
+    Err(Error::numerical(
+        "the observation operator failed on every member",
+        "Give members with less spread, or an operator that is defined for them.",
+    ))
 }
 
 /// The central state, which is the first column.
