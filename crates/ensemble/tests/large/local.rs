@@ -3,8 +3,9 @@
 use crate::*;
 use varda_core::internal::vector::largest_gap;
 use varda_core::{Bounds, Solver, Stop};
-use varda_ensemble::{EnVar, LocalEnVar, Update};
-use varda_optim::Stopping;
+use varda_ensemble::{EnVar, ErrorBars, LocalEnVar, Update};
+use varda_optim::{Descent, Stopping};
+use varda_variational::FourDVar;
 
 /// For a ring whose variables are all observed at each of `times`.
 fn on_ring(settings: EnVar, size: usize, times: usize, radius: f64) -> LocalEnVar {
@@ -32,6 +33,31 @@ fn thirty_members_reach_the_minimum_of_a_chaotic_window() {
     let exact = EnVar::new(120).solve(&problem.with_start(truth.clone()).unwrap()).unwrap();
     reaches_the_minimum::<f32>(&exact, &truth);
     reaches_the_minimum::<f64>(&exact, &truth);
+}
+
+/// Compares 500 runs on Nakano's window with 4D-Var's minimum next to the truth.
+fn needs_no_more_runs_at(size: usize) {
+    let (problem, truth) = lorenz::<f64>(size, 80, 1);
+    let stopping = Stopping::default().with_max_runs(500);
+    let settings = EnVar::new(30).with_seed(1).with_stopping(stopping);
+    let method = on_ring(settings.with_error_bars(ErrorBars::Skip), size, 80, 20.0);
+    let found = method.solve(&problem).unwrap();
+
+    let thorough = Stopping::default().with_max_iterations(200).with_cost_tolerance(1e-7);
+    let adjoint = FourDVar::new(Descent::default().with_stopping(thorough));
+    let minimum = adjoint.solve(&problem.with_start(truth).unwrap()).unwrap().cost();
+    for at in found.history() {
+        println!("{size} variables, {} runs: {:.3}%", at.runs, 100.0 * (at.cost / minimum - 1.0));
+    }
+    assert!(found.cost() < 1.005 * minimum);
+}
+
+#[test]
+#[ignore = "takes minutes and 3 GB"]
+fn the_runs_do_not_grow_with_the_size() {
+    for size in [400, 4000, 100_000] {
+        needs_no_more_runs_at(size);
+    }
 }
 
 /// Every fourth cell of the first half of a line is observed.

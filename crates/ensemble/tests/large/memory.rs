@@ -38,6 +38,18 @@ fn a_field_from_its_heads_has_the_error_bars_of_gauss_newton() {
 }
 
 #[test]
+fn bounds_on_a_smooth_field_do_not_slow_the_fit() {
+    let model = Darcy::at_wells(20);
+    let bounds = Bounds::new(vec![-0.7; 400], vec![0.7; 400]).unwrap();
+    let problem = model.problem(2).with_bounds(bounds).unwrap();
+    let thorough = EnVar::new(400).with_stopping(Stopping::after(30)).solve(&problem).unwrap();
+    let found = EnVar::new(30).with_stopping(within(300)).solve(&problem).unwrap();
+
+    assert!(found.mean().iter().any(|x| x.abs() > 0.699));
+    assert!(found.cost() < 1.05 * thorough.cost() + 2.0, "{} {}", found.cost(), thorough.cost());
+}
+
+#[test]
 fn it_stops_by_itself_near_the_minimum_and_takes_no_runs_for_error_bars() {
     let problem = linear(12, correlated(Correlation::Matern32, 40.0, 600), 1);
     let exact = Kalman::of(&problem);

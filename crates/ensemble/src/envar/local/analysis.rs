@@ -1,6 +1,6 @@
 //! The local step and the local posterior, for any method that has directions and their responses.
 
-use super::condensed::{Condensed, Terms};
+use super::condensed::{Condensed, Terms, balance};
 use super::places::{Places, Taper};
 use std::ops::Range;
 use varda_core::internal::{WORTH_A_THREAD, spread, vector};
@@ -33,7 +33,12 @@ impl<T: Real> LocalAnalysis<'_, T> {
         let width = self.directions.cols() + 1;
         let least = (100.0 * T::epsilon().as_f64()).max(1e-10);
 
-        self.by_batch(shares.len(), |condensed, rows| {
+        self.by_batch(shares.len(), |mut sums, mut rows| {
+            for (sums, rows) in sums.columns_mut().zip(&mut rows) {
+                balance(sums, rows, width - 1);
+            }
+            let condensed = Condensed::new(&sums, width - 1)?;
+
             let count: usize = rows.iter().map(|rows| rows.len() / width).sum();
             let mut steps = Matrix::zeros(shares.len(), count);
             for (rung, &share) in shares.iter().enumerate() {
@@ -49,7 +54,7 @@ impl<T: Real> LocalAnalysis<'_, T> {
                     }
                 }
             }
-            steps.into_vec()
+            Ok(steps.into_vec())
         })
     }
 
@@ -68,7 +73,8 @@ impl<T: Real> LocalAnalysis<'_, T> {
             Condensed::push_row(&mut units, unit);
         }
 
-        self.by_batch(count, |condensed, mut rows| {
+        self.by_batch(count, |sums, mut rows| {
+            let condensed = Condensed::new(&sums, count)?;
             let share = |place: usize| count as f64 / condensed.scales[place].curvature.as_f64();
             let mut shrunk = vec![units.clone(); rows.len()];
             condensed.analyze(share, &mut shrunk);
@@ -85,16 +91,16 @@ impl<T: Real> LocalAnalysis<'_, T> {
                     draws.extend(row[..count].iter().map(|&value| value / T::of(freedom.sqrt())));
                 }
             }
-            draws
+            Ok(draws)
         })
     }
 
-    /// Gives `job` each batch's systems and its rows of the directions, on threads. It returns
+    /// Gives `job` each batch's sums and its rows of the directions, on threads. It returns
     /// `width` values for each row, row after row.
     fn by_batch(
         &self,
         width: usize,
-        job: impl Fn(&Condensed<T>, Vec<Vec<T>>) -> Vec<T> + Send + Sync,
+        job: impl Fn(Matrix<T>, Vec<Vec<T>>) -> Result<Vec<T>> + Send + Sync,
     ) -> Result<Matrix<T>> {
         let count = self.directions.cols();
         let places = self.places.positions.len();
@@ -114,7 +120,7 @@ impl<T: Real> LocalAnalysis<'_, T> {
                 terms.add_sums(self.taper, index, centres, &mut sums);
             }
             let rows = batch.map(|place| self.directions_at(place)).collect();
-            Ok(job(&Condensed::new(&sums, count)?, rows))
+            job(sums, rows)
         });
 
         let mut all = Matrix::zeros(self.directions.rows(), width);

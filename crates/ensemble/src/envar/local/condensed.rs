@@ -86,6 +86,33 @@ struct Link {
     weight: f64,
 }
 
+/// Shortens each direction whose curvature at a place is far above the usual, in that place's sums
+/// and in its rows, which `Condensed::push_row` wrote.
+///
+/// A recent step may lie wholly in the few regions that still move. Its curvature would set the
+/// penalty there, and hold back just those regions, the more so the larger the model.
+pub(super) fn balance<T: Real>(sums: &mut [T], rows: &mut [T], directions: usize) {
+    let width = directions + 1;
+    let curvatures: Vec<T> = (0..directions).map(|k| sums[k * width + k]).collect();
+    let mut sorted = curvatures.clone();
+    sorted.sort_by(|a, b| a.as_f64().total_cmp(&b.as_f64()));
+    let most = T::of(2.0) * sorted[directions / 2];
+
+    for (k, &curvature) in curvatures.iter().enumerate() {
+        if curvature > most && most.is_normal() {
+            let factor = (most / curvature).sqrt();
+            for other in 0..width {
+                sums[k * width + other] *= factor;
+                sums[other * width + k] *= factor;
+            }
+            for row in rows.chunks_mut(width) {
+                row[k] *= factor;
+                row[directions] = -row[..directions].iter().copied().sum::<T>();
+            }
+        }
+    }
+}
+
 /// What one place's system was divided by.
 #[derive(Clone, Copy)]
 pub(super) struct Scales<T> {
