@@ -1,6 +1,6 @@
 //! The one driver of all filters.
 
-use crate::observed::{centred, independent, predict, summing_to_zero};
+use crate::observed::{centred, independent, predict, require_variables, summing_to_zero};
 use crate::{Inflation, gross_errors};
 use std::ops::ControlFlow;
 use varda_core::internal::{finite_run, require, vector};
@@ -157,9 +157,9 @@ impl<T: Real> Cycling<T> {
     ///
     /// # Errors
     ///
-    /// It fails if the times go back, sizes do not fit, or the first ensemble is not finite; if
-    /// fewer than two members survive a forecast; or if an analysis fails or diverges. An error
-    /// names its cycle.
+    /// It fails if the times go back, sizes do not fit, or the first ensemble is empty or not
+    /// finite; if fewer than two members survive a forecast; or if an analysis fails or diverges.
+    /// An error names its cycle.
     pub fn run<H: Operator<T>>(
         &self,
         model: &dyn Model<T>,
@@ -197,6 +197,7 @@ impl<T: Real> Cycling<T> {
 
     fn check<H>(&self, ensemble: MatrixRef<T>, cycles: &[Cycle<T, H>]) -> Result<()> {
         Schedule::at(self.start, cycles.iter().map(Cycle::time).collect())?;
+        require_variables(ensemble)?;
         require::at_least("the number of members", ensemble.cols(), 1)?;
         require::finite("the first ensemble", ensemble.as_slice())?;
         if let Some(error) = &self.model_error {

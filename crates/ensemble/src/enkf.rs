@@ -64,8 +64,9 @@ pub enum Scheme {
 ///
 /// # Errors
 ///
-/// An analysis fails if there are fewer than two members or all are equal, if sizes do not fit, or
-/// if the operator fails on a member.
+/// An analysis fails if the state is empty, if there are fewer than two members or all are equal,
+/// if sizes do not fit, or if the operator fails on a member. A variable that is NaN in a member
+/// and that no observation depends on counts as masked: it ends as NaN, and spoils no other.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(
     feature = "serde",

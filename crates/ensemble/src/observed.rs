@@ -29,8 +29,14 @@ pub(crate) fn summing_to_zero<T: Real>(draws: Matrix<T>) -> Matrix<T> {
     anomalies
 }
 
+/// An ensemble whose members hold something to analyse.
+pub(crate) fn require_variables<T: Real>(ensemble: MatrixRef<T>) -> Result<()> {
+    require::at_least("the number of variables in the state", ensemble.rows(), 1)
+}
+
 /// An ensemble that an analysis can move: it has two members or more, and they differ.
 pub(crate) fn require_spread<T: Real>(ensemble: MatrixRef<T>) -> Result<()> {
+    require_variables(ensemble)?;
     require::at_least("the number of members", ensemble.cols(), 2)?;
     if ensemble.columns().skip(1).any(|member| member != ensemble.column(0)) {
         return Ok(());

@@ -3,7 +3,8 @@
 use crate::observed::{Observed, require_spread};
 use varda_core::internal::{require, vector};
 use varda_core::{
-    Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result, Seed,
+    Error, Filter, Gaussian, LinearOperator, Matrix, MatrixMut, MatrixRef, Operator, Real, Result,
+    Seed,
 };
 use varda_linalg::internal::{Eigen, times_transpose};
 
@@ -34,8 +35,8 @@ use varda_linalg::internal::{Eigen, times_transpose};
 ///
 /// # Errors
 ///
-/// An analysis fails as an [`EnKf`](crate::EnKf)'s does, or if the threshold or the jitter is
-/// negative.
+/// An analysis fails as an [`EnKf`](crate::EnKf)'s does, if a member is not finite, if the number
+/// of members changes while they carry weights, or if the threshold or the jitter is negative.
 #[derive(Clone, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -100,7 +101,7 @@ impl ParticleFilter {
     }
 
     /// Bayes' rule: wᵢ ← wᵢ·exp(−½|Yᵢ − d|²), scaled to sum to 1.
-    fn reweight<T: Real>(&mut self, observed: &Observed<T>) {
+    fn reweight<T: Real>(&mut self, observed: &Observed<T>) -> Result<()> {
         let mut logarithms = Vec::with_capacity(observed.anomalies.cols());
         for (member, anomaly) in observed.anomalies.columns().enumerate() {
             let misfits = anomaly.iter().zip(&observed.innovation).map(|(&y, &d)| y - d);
@@ -110,10 +111,17 @@ impl ParticleFilter {
         }
 
         // Taken relative to the largest, the weights cannot all underflow.
-        let largest = logarithms.iter().copied().fold(f64::MIN, f64::max);
+        let largest = logarithms.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        if !largest.is_finite() {
+            return Err(Error::numerical(
+                "every member's misfit to the observations overflows",
+                "Check the observations' values, units and sds.",
+            ));
+        }
         self.weights = logarithms.iter().map(|logarithm| (logarithm - largest).exp()).collect();
         let total: f64 = self.weights.iter().sum();
         vector::scale(&mut self.weights, total.recip());
+        Ok(())
     }
 
     /// A root of the jitter's covariance, h²·Σ wᵢ·(xᵢ − x̄)(xᵢ − x̄)ᵀ/(1 − Σ wᵢ²), at bandwidth h.
@@ -185,9 +193,13 @@ impl<T: Real, H: Operator<T>> Filter<T, H> for ParticleFilter {
         observations: &Gaussian<T>,
     ) -> Result<()> {
         require_spread(ensemble.view())?;
+        require::finite("the ensemble", ensemble.as_slice())?;
+        if !self.weights.is_empty() {
+            require::length("the set of weighted members", ensemble.cols(), self.weights.len())?;
+        }
         require::not_negative("the jitter", self.jitter)?;
         require::not_negative("the resampling threshold", self.threshold)?;
-        self.reweight(&Observed::through(operator, ensemble.view(), observations)?);
+        self.reweight(&Observed::through(operator, ensemble.view(), observations)?)?;
 
         let effective_members = self.concentration().recip();
         if self.threshold >= 1.0 || effective_members <= self.threshold * ensemble.cols() as f64 {

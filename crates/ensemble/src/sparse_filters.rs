@@ -1,6 +1,6 @@
 //! The filters whose prior is a sparse modified Cholesky estimate. None forms a dense matrix.
 
-use crate::observed::{Observed, independent, summing_to_zero};
+use crate::observed::{Observed, independent, require_variables, summing_to_zero};
 use varda_core::internal::vector;
 use varda_core::{
     Differentiable, Filter, Gaussian, Iteration, LinearOperator, Matrix, MatrixMut, MatrixRef,
@@ -33,6 +33,7 @@ impl<'a, T: Real> Stacked<'a, T> {
         operator: &'a dyn Differentiable<T>,
         observations: &'a Gaussian<T>,
     ) -> Result<Self> {
+        require_variables(ensemble)?;
         let sd = independent(observations, "a modified Cholesky filter")?;
         let background = ensemble.mean();
         operator.shape().check(&background, sd)?;
@@ -126,9 +127,9 @@ impl<T: Real> Differentiable<T> for Stacked<'_, T> {
 ///
 /// # Errors
 ///
-/// An analysis fails if there are fewer than two members, if a variable has no spread or is not
-/// finite, if the observations' errors are correlated, if sizes do not fit, or if the operator
-/// fails.
+/// An analysis fails if the state is empty, if there are fewer than two members, if a variable has
+/// no spread or is not finite, if the observations' errors are correlated, if sizes do not fit, or
+/// if the operator fails.
 #[derive(Clone, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -282,5 +283,34 @@ impl<T: Real, H: Differentiable<T>, M: LeastSquares<T>> Filter<T, H> for ModeFil
         }
         self.history = mode.history().to_vec();
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use varda_core::check;
+    use varda_covariance::Neighbourhood;
+    use varda_models::{Pointwise, Response};
+
+    fn derivatives_are_right<T: Real>(seed: Seed) {
+        let ensemble = seed.split(0).normal_matrix::<T>(9, 12);
+        let operator = Pointwise::new(9, vec![7, 0, 3], Response::Power(3)).unwrap();
+        let values = seed.split(1).stream().normals(3);
+        let observations = Gaussian::diagonal(values, [0.1, 1.0, 3.0].map(T::of).into()).unwrap();
+        let estimator = ModifiedCholesky::new(Neighbourhood::Ring(2));
+        let cost = Stacked::new(&estimator, ensemble.view(), &operator, &observations).unwrap();
+
+        let point = ensemble.column(0);
+        assert!(check::dot_product(&cost, point, seed.split(2)).unwrap().passed());
+        assert!(check::taylor(&cost, point, ensemble.column(1)).unwrap().passed());
+    }
+
+    #[test]
+    fn the_stacked_residuals_have_the_right_tangent_and_adjoint() {
+        for seed in (0..16).map(Seed::new) {
+            derivatives_are_right::<f32>(seed);
+            derivatives_are_right::<f64>(seed);
+        }
     }
 }
