@@ -3,16 +3,15 @@
 //! The cost is ½|r|². With J the Jacobian of r, its gradient is g = Jᵀr, and its quadratic model
 //! after a step s is ½|r + J·s|².
 
+mod run;
 mod slope;
 
-use crate::iterate::{Method, Progress, iterate, unwatched};
+use crate::iterate::{iterate, unwatched};
 use crate::linearized::Trials;
 use crate::{LeastSquares, Stopping};
-use slope::{Slope, Step};
-use varda_core::internal::{require, vector};
-use varda_core::{
-    Bounds, Differentiable, Error, Estimate, Monitor, Operator, Real, Result, Seed, Stop, Stream,
-};
+use run::Run;
+use varda_core::internal::require;
+use varda_core::{Bounds, Differentiable, Error, Estimate, Monitor, Operator, Real, Result, Seed};
 
 /// Where a [`LocalSearch`] looks next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +40,10 @@ pub enum Proposal {
 /// An iteration runs the residuals once, and a gradient proposal takes their Jacobian after each
 /// move. With K gradients, n unknowns and m residuals, it takes O((n + m)·K²) operations besides.
 ///
+/// A search has converged only if the Gauss-Newton model of all the unknowns promises no more than
+/// the tolerance or the noise. A random walk takes that model from n differences, so at a kink or
+/// on a plateau it says `Stalled`.
+///
 /// # Example
 ///
 /// Tabu search finds the size and the rate of a decay.
@@ -65,9 +68,9 @@ pub enum Proposal {
 ///
 /// # Errors
 ///
-/// A search fails if the cooling factor is not between 0 and 1, if it is given no gradients, if
-/// sizes do not fit, if the residuals fail at the start, or if their Jacobian fails. A trial point
-/// at which they fail is only rejected.
+/// A search fails if the cooling factor is not between 0 and 1, if the temperatures do not fall to
+/// one above zero, if it is given no gradients, if sizes do not fit, if the residuals fail at the
+/// start, or if their Jacobian fails. A trial point at which they fail is only rejected.
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(
     feature = "serde",
@@ -77,10 +80,24 @@ pub enum Proposal {
 pub struct LocalSearch {
     proposal: Proposal,
     cooling: Option<f64>,
+    temperatures: Option<Temperatures>,
     scaled: bool,
     shrinking: bool,
+    dense: bool,
     seed: Seed,
     stopping: Stopping,
+}
+
+/// The paper's T_ini and T_min.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(deny_unknown_fields)
+)]
+struct Temperatures {
+    first: f64,
+    last: f64,
 }
 
 /// Tabu search with 30 gradients.
@@ -90,26 +107,41 @@ impl Default for LocalSearch {
     }
 }
 
-/// Annealing starts at the first cost, and ends at this temperature.
-const COLD: f64 = 1e-3;
-
 impl LocalSearch {
     /// Accepts only what does not raise the cost. As in the paper, it keeps no tabu list.
     pub fn tabu(proposal: Proposal) -> Self {
         Self {
             proposal,
             cooling: None,
+            temperatures: None,
             scaled: true,
             shrinking: true,
+            dense: false,
             seed: Seed::default(),
             stopping: Stopping::default(),
         }
     }
 
     /// Accepts by the Metropolis rule, at a temperature that falls by the factor `cooling` each
-    /// iteration.
+    /// iteration. It starts at the first cost. Once it is down to 10⁻³, tabu search goes on from
+    /// the best point.
     pub fn annealing(proposal: Proposal, cooling: f64) -> Self {
         Self { cooling: Some(cooling), ..Self::tabu(proposal) }
+    }
+
+    /// Makes annealing start at the temperature `first` and end at `last`, as in the paper. If its
+    /// best point is no minimum by then, it stops with `IterationLimit`. Tabu search ignores this.
+    #[must_use]
+    pub fn with_temperatures(self, first: f64, last: f64) -> Self {
+        Self { temperatures: Some(Temperatures { first, last }), ..self }
+    }
+
+    /// Makes each of MGA's random positive definite matrices Πₖ (Eq. 19) dense: A·Aᵀ, for a square
+    /// A of standard normal entries. By default Πₖ is diagonal, with uniform entries. Either way a
+    /// direction takes O(n) operations.
+    #[must_use]
+    pub fn with_dense_reweighting(self, dense: bool) -> Self {
+        Self { dense, ..self }
     }
 
     /// Without scaling, directions are the paper's: the raw gradient (its Eq. 17b), or raw
@@ -163,21 +195,7 @@ impl LocalSearch {
         monitor: &mut Monitor<T>,
     ) -> Result<Estimate<T>> {
         self.check()?;
-
-        // Each problem gets a stream of its own, so that a filter's cycles do not repeat one
-        // another's draws.
-        let first_cost = trials.cost.as_f64();
-        let stream = self.seed.split(first_cost.to_bits() as usize).stream();
-        let mut run = Run {
-            settings: self,
-            operator,
-            trials,
-            slope: None,
-            stream,
-            reach: 1.0,
-            temperature: first_cost.max(10.0 * COLD),
-        };
-        iterate(&mut run, self.stopping, monitor)
+        iterate(&mut Run::new(self, trials, operator), self.stopping, monitor)
     }
 
     fn check(&self) -> Result<()> {
@@ -188,6 +206,16 @@ impl LocalSearch {
                 format!("the cooling factor is {cooling}"),
                 "Give a number between 0 and 1, such as 0.9.",
             ));
+        }
+        if let Some(Temperatures { first, last }) = self.temperatures {
+            require::positive("the first temperature", first)?;
+            require::positive("the last temperature", last)?;
+            if first <= last {
+                return Err(Error::input(
+                    format!("the first temperature, {first}, is not above the last, {last}"),
+                    "Give the higher one first.",
+                ));
+            }
         }
         if let Proposal::MultipleGradients(count) = self.proposal {
             require::at_least("the number of gradients", count, 1)?;
@@ -206,112 +234,5 @@ impl<T: Real> LeastSquares<T> for LocalSearch {
     ) -> Result<Estimate<T>> {
         let operator = (self.proposal != Proposal::RandomWalk).then_some(residuals);
         self.search(Trials::start(residuals, start, bounds)?, operator, monitor)
-    }
-}
-
-/// A search under way.
-struct Run<'a, T> {
-    settings: &'a LocalSearch,
-    /// The residuals with their derivatives. A random walk has none.
-    operator: Option<&'a dyn Differentiable<T>>,
-    trials: Trials<'a, T>,
-    /// The linear model, which holds until the point moves.
-    slope: Option<Slope<T>>,
-    stream: Stream,
-    /// The cap on the random share of a step.
-    reach: f64,
-    temperature: f64,
-}
-
-impl<T: Real> Run<'_, T> {
-    /// A uniformly random share α of the longest step that the gradients offer.
-    fn gradient_step(&mut self, operator: &dyn Differentiable<T>) -> Result<Step<T>> {
-        let LocalSearch { proposal, scaled, .. } = *self.settings;
-        let slope = match &mut self.slope {
-            Some(slope) => slope,
-            stale => stale.insert(Slope::at(&mut self.trials, operator, scaled)?),
-        };
-
-        let within_span = match proposal {
-            Proposal::MultipleGradients(count) => slope.multiple_step(count, &mut self.stream)?,
-            _ => None,
-        };
-        let mut step = match within_span {
-            Some(step) => step,
-            None => slope.single_step(scaled)?,
-        };
-        vector::scale(&mut step.change, self.stream.uniform());
-        Ok(step)
-    }
-
-    /// How far the cost may rise in this iteration. By the Metropolis rule a rise Δ is accepted
-    /// with probability exp(−Δ/T), which is when Δ ≤ −T·ln u for a uniform u. Then T cools.
-    fn allowed_rise(&mut self) -> f64 {
-        let Some(cooling) = self.settings.cooling else { return 0.0 };
-        let allowed = -self.temperature * self.stream.uniform::<f64>().ln();
-        self.temperature *= cooling;
-        allowed
-    }
-
-    fn adapt_reach(&mut self, accepted: bool) {
-        let factor = if accepted {
-            4.0
-        } else if self.operator.is_some() {
-            0.25
-        } else {
-            // A walk is accepted at most half the time, so it must shrink more slowly than it
-            // grows.
-            0.7
-        };
-        self.reach = (self.reach * factor).clamp(T::epsilon().as_f64(), 1.0);
-    }
-}
-
-impl<T: Real> Method<T> for Run<'_, T> {
-    fn current(&self) -> (&[T], T) {
-        (&self.trials.point, self.trials.cost)
-    }
-
-    fn gradient_norm(&self) -> Option<T> {
-        None
-    }
-
-    fn runs(&self) -> (usize, usize) {
-        self.trials.runs
-    }
-
-    fn defaults(&self) -> (usize, f64) {
-        (5000, (10.0 * self.trials.operator.resolution()).max(1e-9))
-    }
-
-    fn patience(&self) -> usize {
-        if self.operator.is_some() { 5 } else { 50 }
-    }
-
-    fn step(&mut self) -> Result<Progress> {
-        if self.settings.cooling.is_some() && self.temperature <= COLD {
-            return Ok(Progress::Ended(Stop::Finished));
-        }
-
-        let (mut change, promised) = match self.operator {
-            None => (self.stream.normals(self.trials.point.len()), None),
-            Some(operator) => {
-                let Step { change, fall } = self.gradient_step(operator)?;
-                (change, Some(fall.as_f64()))
-            }
-        };
-        vector::scale(&mut change, T::of(self.reach));
-
-        let trial_cost = self.trials.try_steps(vec![(change, T::zero())])?[0].cost;
-        let rise = (trial_cost - self.trials.cost).as_f64();
-        let accepted = rise <= self.allowed_rise();
-        if accepted {
-            self.trials.accept(0);
-            self.slope = None;
-        }
-        if self.settings.shrinking {
-            self.adapt_reach(accepted);
-        }
-        Ok(Progress::Remaining(promised.unwrap_or(rise.abs())))
     }
 }
