@@ -74,7 +74,7 @@ fn with_model_error<T: Real>(experiment: &mut Experiment, seed: Seed) -> Result<
 fn with_a_preconditioner<T: Real>(experiment: &mut Experiment, seed: Seed) -> Result<()> {
     let plain = inner_loops::count::<T>(None, seed)?;
     let mut memories = Vec::new();
-    for pairs in [60, 40, 20, 10, 5] {
+    for pairs in experiment.size(vec![60, 40, 20, 10, 5], vec![60]) {
         memories.push(inner_loops::memories::<T>(pairs, seed)?);
     }
     experiment.add(claims::preconditioner(&memories[0].cycled, &plain));
@@ -88,9 +88,10 @@ fn against_ensembles<T: Real>(experiment: &mut Experiment, seed: Seed) -> Result
     experiment.add(claims::default_envar(gaps.default, is_single::<T>()));
     figures::envar_spreads(experiment, &gaps);
 
-    let small = ensembles::run_counts::<T>(40, seed.split(7))?;
-    let large = ensembles::run_counts::<T>(400, seed.split(8))?;
-    let counts = [small, large];
+    let mut counts = vec![ensembles::run_counts::<T>(40, seed.split(7))?];
+    if !experiment.quick {
+        counts.push(ensembles::run_counts::<T>(400, seed.split(8))?);
+    }
     experiment.add(claims::fewer_runs(&counts));
     figures::run_counts(experiment, &counts);
     Ok(())
