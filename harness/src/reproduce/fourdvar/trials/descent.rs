@@ -98,9 +98,11 @@ pub fn speed<T: Real>(correlation_length: f64, seed: Seed) -> Result<Speed> {
         let truth = prior.sample(1, seed.split(1)).into_vec();
         let problem = twin(window.clone(), &truth, 1.0, prior, seed.split(2))?;
 
-        let transformed = FourDVar::new(steepest).solve(&problem)?;
-        let untransformed =
-            FourDVar::new(steepest).with_control_transform(false).solve(&problem)?;
+        let transformed = FourDVar::new(steepest).with_error_bars(false).solve(&problem)?;
+        let untransformed = FourDVar::new(steepest)
+            .with_error_bars(false)
+            .with_control_transform(false)
+            .solve(&problem)?;
         let lowest = transformed.cost().min(untransformed.cost());
         let summary = |estimate: &Estimate<T>| Descended {
             iterations: arrival(estimate, lowest).map_or(MOST_ITERATIONS, |at| at.index) as f64,

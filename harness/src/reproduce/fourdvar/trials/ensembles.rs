@@ -92,7 +92,7 @@ pub fn run_counts<T: Real>(variables: usize, seed: Seed) -> Result<RunCounts> {
     let window = Window::new(model, schedule.clone(), all)?;
     let problem = twin(window.clone(), &truth, NOISE, prior.clone(), seed.split(2))?;
 
-    let adjoint = FourDVar::new(Descent::default()).solve(&problem)?;
+    let adjoint = FourDVar::new(Descent::default()).with_error_bars(false).solve(&problem)?;
     let lowest = adjoint.cost();
     let runs = |estimate: &Estimate<T>| {
         arrival(estimate, lowest).map_or(f64::INFINITY, |at| at.runs as f64)

@@ -33,7 +33,7 @@ pub fn count<T: Real>(memory: Option<LimitedMemory>, seed: Seed) -> Result<Inner
     let model = Lorenz96::new(VARIABLES)?;
     let seen = Pointwise::new(VARIABLES, (0..VARIABLES).step_by(2).collect(), Response::Linear)?;
     let window = Window::new(model, Schedule::every(0.05, 6)?, seen)?;
-    let mut solver = FourDVar::incremental(200);
+    let mut solver = FourDVar::incremental(200).with_error_bars(false);
     if let Some(memory) = memory {
         solver = solver.with_preconditioner(memory);
     }
