@@ -38,6 +38,32 @@ fn a_field_from_its_heads_has_the_error_bars_of_gauss_newton() {
 }
 
 #[test]
+#[ignore = "Gauss-Newton takes 11,000 runs a seed"]
+fn a_field_of_1600_cells_takes_250_runs() {
+    let model = Darcy::at_wells(40);
+    for seed in 1..=3 {
+        let problem = model.problem(seed);
+        let truth = problem.prior().unwrap().sample(1, seed).into_vec();
+        let solve = |method: EnVar| {
+            method.solve_predicting(&problem, &model.extended(), &mut unwatched).unwrap()
+        };
+        let exact = solve(EnVar::new(1600).with_stopping(Stopping::after(6)));
+        let found = solve(EnVar::new(50).with_seed(seed).with_stopping(within(250)));
+
+        let error = rms_gap(found.estimate.mean(), &truth) / rms_gap(exact.estimate.mean(), &truth);
+        let sd = mean(&ratios(&sds(&found.estimate), &sds(&exact.estimate)));
+        let forecast_sds =
+            |sds: &[Option<f64>]| sds[64..].iter().flatten().copied().collect::<Vec<_>>();
+        let forecast_sd = mean(&ratios(&forecast_sds(&found.sds), &forecast_sds(&exact.sds)));
+        let excess = found.estimate.cost() - exact.estimate.cost();
+        println!(
+            "error {error:.3}, sd {sd:.3}, predictions' sd {forecast_sd:.3}, cost {excess:+.1}"
+        );
+        assert!(error < 1.1 && (0.9..1.15).contains(&sd) && (0.7..1.4).contains(&forecast_sd));
+    }
+}
+
+#[test]
 fn bounds_on_a_smooth_field_do_not_slow_the_fit() {
     let model = Darcy::at_wells(20);
     let bounds = Bounds::new(vec![-0.7; 400], vec![0.7; 400]).unwrap();
