@@ -65,7 +65,7 @@ impl<T: Real> Gaussian<T> {
 
     /// The indices of the values whose sd is 0.
     pub(crate) fn certain(&self) -> Vec<usize> {
-        if self.covariance.rank() >= self.size() {
+        if self.covariance.rank() == self.size() {
             return Vec::new();
         }
         let sd = self.sd();
