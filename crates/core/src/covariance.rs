@@ -115,14 +115,6 @@ impl<T: Real> Diagonal<T> {
         &self.weights
     }
 
-    /// From a value for each variable, those of the root's columns.
-    pub(crate) fn by_column<V: Copy>(&self, by_variable: &[V]) -> Vec<V> {
-        match &self.uncertain {
-            Some(uncertain) => uncertain.iter().map(|&index| by_variable[index]).collect(),
-            None => by_variable.to_vec(),
-        }
-    }
-
     /// From a value for each column of the root, those of the variables. A certain one gets the
     /// default: zero, or false.
     pub(crate) fn by_variable<V: Copy + Default>(&self, by_column: &[V]) -> Vec<V> {

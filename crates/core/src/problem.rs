@@ -19,8 +19,8 @@ crate::opaque_debug!(Problem<T, G>);
 pub(crate) struct Terms<T> {
     pub observations: Gaussian<T>,
     pub prior: Option<Gaussian<T>>,
-    /// The unknowns that the prior, which is then diagonal, says nothing about. Empty if there are
-    /// none.
+    /// The unknowns that the prior says nothing about. Empty if there are none. Up to the last of
+    /// them, the prior is diagonal.
     pub free: Vec<bool>,
     pub start: Option<Vec<T>>,
     pub bounds: Option<Bounds<T>>,
@@ -88,6 +88,15 @@ impl<T: Real, G: Operator<T>> Problem<T, G> {
             problem.terms.free = sd.iter().map(Option::is_none).collect();
         }
         Ok(problem)
+    }
+
+    /// Says which unknowns have no prior after all: their means are starts, and their sds scales.
+    /// Up to the last of them the prior must be diagonal, and independent of the rest.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_leading_free(mut self, free: Vec<bool>) -> Self {
+        self.terms.free = if free.contains(&true) { free } else { Vec::new() };
+        self
     }
 
     /// Sets the point that solvers start from.

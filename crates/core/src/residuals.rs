@@ -142,11 +142,7 @@ impl<'a, T: Real, G: Operator<T>> Residuals<'a, T, G> {
         estimate.uncertainty = estimate.uncertainty.take().map(|old| Uncertainty {
             factor: self.transform.directions(&old.factor),
             flat: self.transform.directions(&old.flat),
-            // A correlated prior mixes the controls, so a flat direction may reach any unknown.
-            undetermined: match self.transform.units().as_independent() {
-                Some(units) => units.by_variable(&old.undetermined),
-                None => vec![old.flat.cols() > 0; self.transform.origin.len()],
-            },
+            undetermined: self.transform.undetermined(&old.undetermined),
             sampled: old.sampled,
         });
         Ok(estimate)

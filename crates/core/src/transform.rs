@@ -40,12 +40,27 @@ pub(crate) fn zero_where<T: Real>(flags: &[bool], values: &mut [T]) {
 
 impl<'a, T: Real> Transform<'a, T> {
     pub fn new(terms: &'a Terms<T>, origin: Vec<T>, scales: Option<Diagonal<T>>) -> Self {
-        let free_rows =
-            match terms.prior.as_ref().and_then(|prior| prior.covariance().as_independent()) {
-                Some(prior) if !terms.free.is_empty() => prior.by_column(&terms.free),
-                _ => Vec::new(),
-            };
+        // A fixed unknown has no row.
+        let fixed = if terms.free.is_empty() { Vec::new() } else { terms.fixed() };
+        let with_rows = (0..terms.free.len()).filter(|index| fixed.binary_search(index).is_err());
+        let free_rows = with_rows.map(|index| terms.free[index]).collect();
         Self { terms, origin, scales, free_rows }
+    }
+
+    /// Which unknowns are undetermined, given which controls are.
+    pub fn undetermined(&self, controls: &[bool]) -> Vec<bool> {
+        if let Some(units) = self.units().as_independent() {
+            return units.by_variable(controls);
+        }
+        if self.terms.free.is_empty() {
+            // A correlated prior mixes the controls, so a flat direction may reach any unknown.
+            return vec![controls.contains(&true); self.origin.len()];
+        }
+
+        // Only an unknown without a prior can be undetermined, and each has a control of its own.
+        let rows = self.free_rows.iter().zip(controls);
+        let mut of_free = rows.filter(|(is_free, _)| **is_free).map(|(_, &flag)| flag);
+        self.terms.free.iter().map(|&is_free| is_free && of_free.next() == Some(true)).collect()
     }
 
     /// The covariance whose root is S.
