@@ -33,6 +33,7 @@ fn run(command: Command, cluster: &Cluster) -> Result<bool> {
     }
 }
 
+/// Prints an error, and gives its exit code.
 fn complain(error: &Error) -> u8 {
     eprintln!("error: {error}");
     match error.kind() {
@@ -44,12 +45,15 @@ fn complain(error: &Error) -> u8 {
 
 fn main() -> ExitCode {
     let command = Cli::parse().command;
-    ExitCode::from(match Cluster::join() {
-        Err(error) => complain(&error),
-        Ok(cluster) => match run(command, &cluster) {
-            Ok(well) => u8::from(!well),
-            Err(error) if cluster.size() > 1 => cluster.abort(complain(&error)),
-            Err(error) => complain(&error),
-        },
-    })
+    let cluster = match Cluster::join() {
+        Ok(cluster) => cluster,
+        Err(error) => return complain(&error).into(),
+    };
+    match run(command, &cluster) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        // The other ranks may be waiting for this one.
+        Err(error) if cluster.size() > 1 => cluster.abort(complain(&error)),
+        Err(error) => complain(&error).into(),
+    }
 }

@@ -5,22 +5,38 @@ use varda_core::internal::vector;
 use varda_core::{Gaussian, Iteration, Operator, Problem, Real, Result, Seed};
 use varda_report::internal::Drawing;
 
+pub struct Figure {
+    /// The end of the name of its CSV file.
+    pub name: String,
+    pub caption: String,
+    pub drawings: Vec<Drawing>,
+}
+
+pub struct Table {
+    /// The end of the name of its CSV file.
+    pub name: String,
+    pub title: String,
+    /// The first is the header.
+    pub rows: Vec<Vec<String>>,
+}
+
 pub struct Experiment {
     pub name: String,
+    pub title: &'static str,
     pub quick: bool,
     pub seed: Seed,
     pub claims: Vec<Claim>,
     /// The settings that the paper leaves open, and the departures from it.
     pub notes: Vec<String>,
-    /// Each with the name of its CSV file, and its caption.
-    pub figures: Vec<(String, String, Vec<Drawing>)>,
-    pub tables: Vec<(String, String, Vec<Vec<String>>)>,
+    pub figures: Vec<Figure>,
+    pub tables: Vec<Table>,
 }
 
 impl Experiment {
     pub fn new(name: String, quick: bool, seed: u64) -> Self {
         Self {
             name,
+            title: "",
             quick,
             seed: seed.into(),
             claims: Vec::new(),
@@ -69,11 +85,8 @@ impl Experiment {
         caption: &str,
         drawings: impl IntoIterator<Item = D>,
     ) {
-        self.figures.push((
-            name.into(),
-            caption.into(),
-            drawings.into_iter().map(Into::into).collect(),
-        ));
+        let drawings = drawings.into_iter().map(Into::into).collect();
+        self.figures.push(Figure { name: name.into(), caption: caption.into(), drawings });
     }
 
     pub fn table(
@@ -83,11 +96,8 @@ impl Experiment {
         header: Vec<String>,
         rows: impl IntoIterator<Item = Vec<String>>,
     ) {
-        self.tables.push((
-            name.into(),
-            title.into(),
-            std::iter::once(header).chain(rows).collect(),
-        ));
+        let rows = std::iter::once(header).chain(rows).collect();
+        self.tables.push(Table { name: name.into(), title: title.into(), rows });
     }
 }
 
@@ -111,15 +121,18 @@ pub fn rms_gap<T: Real>(a: &[T], b: &[T]) -> f64 {
     vector::norm(&vector::difference(a, b)).as_f64() / (a.len() as f64).sqrt()
 }
 
-/// The lowest and the highest.
+/// The lowest and the highest. A NaN makes them infinite, so that no criterion passes on it.
 pub fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
-    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
+    let mut lowest = f64::INFINITY;
+    let mut highest = f64::NEG_INFINITY;
+    for value in values {
         if value.is_nan() {
-            (f64::NEG_INFINITY, f64::INFINITY)
-        } else {
-            (low.min(value), high.max(value))
+            return (f64::NEG_INFINITY, f64::INFINITY);
         }
-    })
+        lowest = lowest.min(value);
+        highest = highest.max(value);
+    }
+    (lowest, highest)
 }
 
 /// Observations of `truth` through `operator`, with independent errors.
