@@ -13,6 +13,7 @@ mod outputs;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod refusals;
+mod released;
 mod reproduce;
 mod results;
 mod start;
