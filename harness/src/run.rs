@@ -38,7 +38,7 @@ pub fn run(options: &RunOptions, cluster: &Cluster) -> Result<bool> {
     let mut folder = None;
     if cluster.rank() == 0 {
         let opened = folder.insert(Folder::open(&options.common.out)?);
-        varda_report::file_names().try_for_each(|name| opened.require_free(name))?;
+        varda_report::claimed_names(&case).try_for_each(|name| opened.require_free(name))?;
     }
     let host = Session { options, cluster, folder: folder.into(), bar: spinner(case.method()) };
     let outcome = case.solve_with(&host)?;

@@ -4,7 +4,8 @@ use crate::host::{Host, Unattended};
 use crate::kinds::{self, Read};
 use crate::methods::{self, Chosen};
 use crate::model::CaseModel;
-use crate::read::{Columns, Data, Section, Settings};
+use crate::read::observations::{Cell, Observations};
+use crate::read::{Columns, Data, Section, Settings, places};
 use crate::task::{Context, Task};
 use crate::{Checked, Outcome, Warning, diagnose};
 use indexmap::IndexMap;
@@ -96,7 +97,9 @@ impl Case {
 
         let Read { kind, task, model } = kinds::read(&root)?;
         let method = methods::read(&root, options.method.as_deref(), kind, &task, &*model)?;
-        note_idle_positions(&root, &task, &*model)?;
+        if !(model.gridded().is_some() || method.solver.uses_positions(&task)) {
+            note_idle_positions(&root, &task.data)?;
+        }
 
         let idle_keys = diagnose::idle_keys(&root, kind, method.name)?;
         Ok(Self { title, seed: options.seed, task, model, method, idle_keys })
@@ -107,14 +110,27 @@ impl Case {
         self.method.name
     }
 
+    /// Whether its outcome will have predictions.
+    #[doc(hidden)]
+    pub fn predicts(&self) -> bool {
+        !self.task.data.predicted_rows().is_empty()
+    }
+
+    /// Whether its outcome should have samples.
+    #[doc(hidden)]
+    pub fn samples(&self) -> bool {
+        self.method.samples.is_some()
+    }
+
     /// How the case was understood, a line at a time.
     pub fn describe(&self) -> Vec<String> {
         let Task { unknowns, data } = &self.task;
         let mut lines = vec![self.title.clone()];
         lines.extend(self.notes());
         for (index, column) in data.columns.iter().enumerate() {
-            let [used, withheld] = [&data.used, &data.withheld]
-                .map(|cells| cells.iter().filter(|cell| cell.column == index).count());
+            let is_own = |cell: &&Cell| cell.column == index && cell.row < data.observed_rows;
+            let [used, withheld] =
+                [&data.used, &data.withheld].map(|cells| cells.iter().filter(is_own).count());
             lines.push(format!("\"{}\": {used} values used, {withheld} withheld", column.name));
         }
         lines.extend(crate::check::left_out_lines(&data.left_out));
@@ -152,6 +168,8 @@ impl Case {
         let mut outcome = self.method.solver.solve(&*self.model, context)?;
         self.model.finish(context, &mut outcome)?;
 
+        outcome.predictions = outcome.details.fit.take_predictions(&self.task.data);
+
         let findings = diagnose::outcome(&outcome, &self.task);
         outcome.warnings.splice(..0, self.warnings().into_iter().chain(findings));
         outcome.title.clone_from(&self.title);
@@ -160,7 +178,8 @@ impl Case {
     }
 
     fn context<'a>(&'a self, host: &'a dyn Host, cluster: &'a Cluster) -> Context<'a> {
-        Context { task: &self.task, method: self.method.name, seed: self.seed, host, cluster }
+        let Chosen { name: method, samples, .. } = self.method;
+        Context { task: &self.task, method, samples, seed: self.seed, host, cluster }
     }
 
     /// How the files and the model were read.
@@ -172,11 +191,10 @@ impl Case {
 }
 
 /// The observations' positions are read for every kind, and only some cases have a use for them.
-fn note_idle_positions(root: &Section, task: &Task, model: &dyn CaseModel) -> Result<()> {
-    let data = &task.data;
-    let leaves_rows_out = data.positions.iter().any(|at| at.x.is_nan() || at.y.is_nan());
-    if !(model.gridded().is_some() || data.are_correlated_in_space() || leaves_rows_out) {
-        for key in ["longitude", "latitude"] {
+fn note_idle_positions(root: &Section, data: &Observations) -> Result<()> {
+    let leaves_rows_out = !data.positions.iter().take(data.observed_rows).all(places::is_known);
+    if !(data.are_correlated_in_space() || leaves_rows_out) {
+        for key in places::keys() {
             root.section("observations")?.ignore(key, "nothing here depends on where they lie");
         }
     }

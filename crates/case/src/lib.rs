@@ -19,7 +19,7 @@ pub use varda_external;
 pub use case::{Case, Options};
 pub use check::Checked;
 pub use host::{Host, Progress};
-pub use outcome::{FitRow, Found, Outcome, Total, Warning};
+pub use outcome::{FitRow, Found, Outcome, Predicted, Total, Warning};
 pub use read::Columns;
 
 /// What the reports and the program need beyond that. Nothing here carries a compatibility promise.
@@ -29,4 +29,5 @@ pub mod internal {
     pub use crate::kinds::{example, kind_names};
     pub use crate::outcome::{Details, Fact, Fit, Fitted, Layer, REACH, States, Validation};
     pub use crate::read::observations::{Clock, Column};
+    pub use crate::read::unknowns::Placement;
 }

@@ -59,6 +59,8 @@ pub type Predictor<'a> = Box<dyn Differentiable<f64> + 'a>;
 pub struct Operators<'a> {
     pub used: Predictor<'a>,
     pub withheld: Predictor<'a>,
+    /// Both of those from one run, if the model has no derivatives of its own.
+    pub all: Option<Predictor<'a>>,
     /// `used` again, if its outputs come time by time.
     pub staged: Option<Box<dyn Staged>>,
     pub curves: Option<Curves<'a>>,
@@ -69,7 +71,8 @@ impl<'a> Operators<'a> {
         used: impl Differentiable<f64> + 'a,
         withheld: impl Differentiable<f64> + 'a,
     ) -> Self {
-        Self { used: Box::new(used), withheld: Box::new(withheld), staged: None, curves: None }
+        let used = Box::new(used);
+        Self { used, withheld: Box::new(withheld), all: None, staged: None, curves: None }
     }
 }
 

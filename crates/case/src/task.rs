@@ -25,6 +25,8 @@ pub struct Context<'a> {
     pub task: &'a Task,
     /// The method's name.
     pub method: &'static str,
+    /// The number of draws from the posterior that are wanted.
+    pub samples: Option<usize>,
     pub seed: u64,
     pub host: &'a dyn Host,
     pub cluster: &'a Cluster,

@@ -1,8 +1,8 @@
 //! The CSV files.
 
 use crate::row;
-use varda_case::Outcome;
 use varda_case::internal::Fit;
+use varda_case::{Found, Outcome};
 use varda_io::internal::{Csv, exact};
 
 pub fn unknowns(outcome: &Outcome) -> Option<Vec<u8>> {
@@ -52,6 +52,35 @@ pub fn states(outcome: &Outcome) -> Option<Vec<u8>> {
     for (index, moment) in states.moments.iter().enumerate().filter(|(_, at)| at.is_listed) {
         let pair = |state| [states.values[(state, index)], states.sds[(state, index)]];
         csv.row(&time_cells(fit, Some(moment.time)), (0..states.names.len()).flat_map(pair));
+    }
+    Some(csv.finish())
+}
+
+pub fn predictions(outcome: &Outcome) -> Option<Vec<u8>> {
+    if outcome.predictions.is_empty() {
+        return None;
+    }
+    // The column of times is there even if it is empty.
+    let fit = &outcome.details.fit;
+    let or_else =
+        |cells: Vec<String>, cell: &str| if cells.is_empty() { row![cell] } else { cells };
+    let times = or_else(time_header(fit), "time");
+    let mut csv = Csv::new(&[row!["row"], times, row!["column", "fitted", "fitted_sd"]].concat());
+    for line in &outcome.predictions {
+        let times = or_else(time_cells(fit, line.time), "");
+        csv.row(
+            &[row![line.row], times, row![line.column]].concat(),
+            [line.fitted, line.fitted_sd],
+        );
+    }
+    Some(csv.finish())
+}
+
+pub fn samples(outcome: &Outcome) -> Option<Vec<u8>> {
+    let samples = outcome.samples.as_ref()?;
+    let mut csv = Csv::new(&Vec::from_iter(outcome.unknowns.iter().map(Found::name)));
+    for draw in samples.columns() {
+        csv.row(&[""; 0], draw.iter().copied());
     }
     Some(csv.finish())
 }

@@ -29,6 +29,7 @@ pub fn text(outcome: &Outcome) -> String {
 
 /// A value with as many digits as its sd can support.
 fn beside(value: f64, sd: Option<f64>) -> String {
+    let sd = sd.filter(|&sd| sd > 0.0);
     let digits = sd.map_or(6.0, |sd| value.abs().log10().floor() - sd.log10().floor() + 3.0);
     rounded(value, (digits as usize).clamp(2, 12))
 }
@@ -40,6 +41,7 @@ fn interval(ends: Option<[f64; 2]>, sd: Option<f64>) -> String {
 fn prior(found: &Found) -> String {
     let unknown = &found.unknown;
     match unknown.sd {
+        Some(0.0) => "fixed".into(),
         Some(sd) if unknown.log => {
             format!("{} ×/÷ {}", rounded(unknown.mean.exp(), 3), rounded(sd.exp(), 3))
         }

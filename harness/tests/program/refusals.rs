@@ -28,7 +28,7 @@ fn a_bad_formula_is_refused() {
 #[test]
 fn a_number_out_of_range_is_refused() {
     assert_refused("'estimate'", "-1", &[r#"sd of "y" is -1"#, "case.toml:7"]);
-    assert_refused("start = 0", "mean = 0, sd = 0", &["unknowns.a.sd is 0", "case.toml:3"]);
+    assert_refused("start = 0", "mean = 0, sd = -1", &["unknowns.a.sd is -1", "case.toml:3"]);
     assert_refused("start = 0", "start = nan", &["finite", "case.toml:3"]);
 
     // The method is one that has members: a key that it does not use only gets a warning.

@@ -15,7 +15,7 @@ fn on_bound(outcome: &Outcome, side: &str, bound: fn(Limits) -> f64) -> Option<W
     let mut pressed = Vec::new();
     for Found { unknown, control, control_sd } in &outcome.unknowns {
         let gap = (control - bound(unknown.control_limits())).abs();
-        if gap <= 1e-9 * control.abs().max(control_sd.unwrap_or(0.0)) {
+        if !unknown.is_fixed() && gap <= 1e-9 * control.abs().max(control_sd.unwrap_or(0.0)) {
             pressed.push(format!("{} at {}", unknown.name, bound(unknown.limits)));
         }
     }

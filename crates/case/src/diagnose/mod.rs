@@ -4,6 +4,7 @@ mod bounds;
 mod convergence;
 mod identifiability;
 mod keys;
+mod predictions;
 mod residuals;
 
 pub use keys::idle_keys;
@@ -18,6 +19,7 @@ const CHECKS: &[fn(&Outcome, &Task) -> Vec<Warning>] = &[
     bounds::check,
     identifiability::confounded,
     residuals::check,
+    predictions::check,
 ];
 
 pub fn outcome(outcome: &Outcome, task: &Task) -> Vec<Warning> {

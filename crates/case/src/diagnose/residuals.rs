@@ -7,6 +7,10 @@ use varda_core::internal::{rounded, stats};
 
 pub fn check(outcome: &Outcome, task: &Task) -> Vec<Warning> {
     let mut warnings = Vec::new();
+    if outcome.warnings.iter().any(|warning| warning.kind == "ensemble_collapsed") {
+        // The members are at fault, and the residuals say nothing of the model.
+        return warnings;
+    }
     for (index, column) in task.data.columns.iter().enumerate() {
         let all = outcome.details.fit.used.iter();
         let own: Vec<&Fitted> = all.filter(|fitted| fitted.cell.column == index).collect();

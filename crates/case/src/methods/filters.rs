@@ -239,7 +239,8 @@ fn outcome(stepping: &Stepping, run: &Run, context: Context) -> Result<Outcome> 
         .with_runs(ensemble.cols(), counts.failed_runs)
         .with_uncertainty(Uncertainty::from_ensemble(controls.view())?);
 
-    let mut outcome = Solution::new(estimate).outcome(context);
+    let solution = Solution { members: Some(controls), ..Solution::new(estimate) };
+    let mut outcome = solution.outcome(context)?;
     outcome.details.fit.used = used;
     outcome.details.fit.withheld = withheld;
     outcome.details.states = Some(states(stepping, &run.analyses)?);

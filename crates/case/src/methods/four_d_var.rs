@@ -1,13 +1,13 @@
 //! `4dvar`: Levenberg-Marquardt with the model's own derivatives.
 
 use super::inversion::Inversion;
-use super::minimize::Minimizer;
+use super::minimize::{self, Minimizer, Minimum, Round};
 use super::{Method, read_stopping};
 use crate::Outcome;
 use crate::model::CaseModel;
 use crate::read::Section;
 use crate::task::{Context, Task};
-use varda_core::{Result, Solver};
+use varda_core::{Monitor, Result, Solver};
 use varda_optim::{LevenbergMarquardt, Stopping};
 use varda_variational::FourDVar;
 
@@ -21,10 +21,6 @@ pub fn read(section: &Section) -> Result<Box<dyn Method>> {
     Ok(Box::new(Variational { stopping, inversion: Inversion::read(section, stopping)? }))
 }
 
-pub fn levenberg_marquardt(stopping: Stopping) -> FourDVar<LevenbergMarquardt> {
-    FourDVar::new(LevenbergMarquardt::default().with_stopping(stopping))
-}
-
 impl Method for Variational {
     fn prepare(&self, section: &Section, task: &Task, model: &dyn CaseModel) -> Result<()> {
         self.inversion.note_idle_keys(section, task, model);
@@ -35,8 +31,17 @@ impl Method for Variational {
         if Inversion::serves(context.task, model) {
             return self.inversion.solve(model, context);
         }
-        let solver = levenberg_marquardt(self.stopping);
-        Minimizer::new(&|problem, monitor| solver.solve_monitored(problem, monitor))
-            .run(model, context)
+        minimize::run(self, model, context)
+    }
+}
+
+impl Minimizer for Variational {
+    fn stopping(&self) -> Stopping {
+        self.stopping
+    }
+
+    fn minimize(&self, round: Round, monitor: &mut Monitor<f64>) -> Result<Minimum> {
+        let solver = FourDVar::new(LevenbergMarquardt::default().with_stopping(round.stopping));
+        Ok(solver.solve_monitored(round.problem, monitor)?.into())
     }
 }

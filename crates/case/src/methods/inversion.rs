@@ -1,7 +1,7 @@
 //! `4dvar` on a linear model with Gaussian errors: in closed form if small, and else matrix-free.
 
-use super::solution::{Bands, Errors, Solution};
-use super::{MOST_MEMBERS, promised};
+use super::solution::{Errors, Solution};
+use super::{MOST_MEMBERS, bands, promised};
 use crate::Outcome;
 use crate::model::CaseModel;
 use crate::outcome::Fact;
@@ -9,7 +9,7 @@ use crate::read::Section;
 use crate::task::{Context, Task};
 use varda_core::{Estimate, Result, Solver, Stop};
 use varda_covariance::{Coordinates, Hessian, Posterior};
-use varda_linalg::Geometry;
+
 use varda_optim::{Descent, Stopping};
 use varda_variational::FourDVar;
 
@@ -83,10 +83,12 @@ impl Inversion {
         let facts = facts(&posterior);
         let doubt = posterior.warning();
         let errors = Errors { source: posterior.method().into(), covariance: Box::new(posterior) };
-        let solution = Solution { estimate: estimate.with_runs(runs, 0), errors: Some(errors) };
+        let solution =
+            Solution { estimate: estimate.with_runs(runs, 0), errors: Some(errors), members: None };
         let operators = forward.operators(context)?;
         let used = &context.task.data.used;
-        let mut outcome = solution.outcome_with_fit(context, &operators, used, Bands::Withheld)?;
+        let outputs = bands::by_derivatives(&solution, &operators, false)?;
+        let mut outcome = solution.outcome_with_fit(context, &operators, used, &outputs)?;
         outcome.details.facts = facts;
         if let Some(text) = doubt {
             outcome.warn("inexact_error_bars", text);
@@ -97,11 +99,8 @@ impl Inversion {
 
 /// Where the unknowns lie, which lets far ones share a probe. A unit of time counts as 50 km.
 fn coordinates(task: &Task) -> Result<Option<Coordinates>> {
-    let positions = &task.unknowns.positions;
-    if positions.is_empty() {
-        return Ok(None);
-    }
-    Coordinates::new(Geometry::EARTH, positions.clone(), 50.0).map(Some)
+    let Some(placement) = task.unknowns.all_placed() else { return Ok(None) };
+    Coordinates::new(placement.geometry, placement.positions.clone(), 50.0).map(Some)
 }
 
 fn facts(posterior: &Posterior<f64>) -> Vec<Fact> {

@@ -50,7 +50,7 @@ impl Method for LocalAnalysis {
         let withheld_before = withheld.predict(&ensemble)?;
         let fit = &mut outcome.details.fit;
         fit.left_out.extend(used.left_out());
-        require_some(used.cells(), &fit.left_out)?;
+        require_some(used.cells(), &fit.left_out).map_err(|error| error.at(&data.place))?;
 
         let positions = positions(used.cells(), data);
         let observations = data.gaussian(used.cells())?;

@@ -1,90 +1,177 @@
 //! What the methods that solve a whole problem at once share: estimated errors, window growth, and
-//! the model's values at the estimate.
+//! one limit of runs for all that they do.
 
+use super::bands::{self, Outputs};
 use super::promised;
-use super::solution::{Bands, Solution};
+use super::solution::Solution;
 use crate::model::{CaseModel, Operators};
 use crate::read::observations::Cell;
 use crate::task::{Context, Task};
-use crate::{Outcome, Progress};
+use crate::{Outcome, Progress, Warning};
+use std::cell::RefCell;
 use varda_core::{
-    Differentiable, ErrorEstimation, Estimate, Growable, Iteration, Monitor, Operator, Problem,
-    Result, Solver, WindowGrowth,
+    Differentiable, ErrorEstimation, Estimate, Growable, Iteration, Matrix, Monitor, Operator,
+    Problem, Result, Solver, Stop, WindowGrowth,
 };
+use varda_optim::Stopping;
 
-/// Without derivatives the fit's bands cost a run for each unknown, and are left out beyond this many.
-const MOST_FOR_BANDS: usize = 20;
 /// A window is grown only up to this many stages times unknowns.
 const MOST_FOR_GROWTH: usize = 200_000;
 
 /// A problem whose operator's type is hidden, so that one copy of a solver serves every model.
 pub type AnyProblem<'a> = Problem<f64, &'a dyn Differentiable<f64>>;
 
-type Solve<'a> = dyn Fn(&AnyProblem, &mut Monitor<f64>) -> Result<Estimate<f64>> + 'a;
+/// A method that takes the model as one operator.
+pub trait Minimizer {
+    fn stopping(&self) -> Stopping;
 
-/// A solver of any such problem.
-pub struct Minimizer<'a> {
-    solve: &'a Solve<'a>,
     /// Whether it can go on from the solution of a shorter window.
-    takes_a_start: bool,
+    fn takes_a_start(&self, _task: &Task) -> bool {
+        true
+    }
+
+    /// Whether it gives [`Extras::outputs`] when it is handed [`Round::all_outputs`].
+    fn predicts(&self, _task: &Task) -> bool {
+        false
+    }
+
+    fn minimize(&self, round: Round, monitor: &mut Monitor<f64>) -> Result<Minimum>;
 }
 
-impl<G: Differentiable<f64>> Solver<f64, G> for Minimizer<'_> {
+/// One of the solves that a case may take.
+pub struct Round<'a> {
+    pub problem: &'a AnyProblem<'a>,
+    /// The method's own, less the runs that are spent or kept back.
+    pub stopping: Stopping,
+    /// For a model without derivatives, the operator that gives the used and the withheld cells.
+    pub all_outputs: Option<&'a dyn Operator<f64>>,
+    pub context: Context<'a>,
+}
+
+pub struct Minimum {
+    pub estimate: Estimate<f64>,
+    pub extras: Extras,
+}
+
+impl From<Estimate<f64>> for Minimum {
+    fn from(estimate: Estimate<f64>) -> Self {
+        Self { estimate, extras: Extras::default() }
+    }
+}
+
+/// What some methods find beside their estimate.
+#[derive(Default)]
+pub struct Extras {
+    pub outputs: Option<Outputs>,
+    /// A sample of the posterior, a member a column.
+    pub members: Option<Matrix<f64>>,
+    /// Where the error bars come from, if the estimate does not show that.
+    pub error_source: Option<&'static str>,
+    pub warnings: Vec<Warning>,
+}
+
+pub fn run(method: &dyn Minimizer, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
+    let task = context.task;
+    let operators = promised(model.forward())?.operators(context)?;
+    let predicts = method.predicts(task);
+    let runs_for_bands = match &operators.all {
+        Some(_) if !predicts => bands::runs_to_spend(task, method.stopping().max_runs()),
+        _ => 0,
+    };
+
+    let rounds = Rounds {
+        method,
+        context,
+        all_outputs: operators.all.as_ref().filter(|_| predicts).map(|all| all as _),
+        state: RefCell::new(State { spent: runs_for_bands, ..State::default() }),
+    };
+    let (estimate, cells) = rounds.solve_all(&operators)?;
+    let State { extras, first_sd, .. } = rounds.state.into_inner();
+
+    let mut solution = Solution::new(estimate);
+    solution.members = extras.members;
+    if let (Some(errors), Some(source)) = (&mut solution.errors, extras.error_source) {
+        errors.source = source.into();
+    }
+    let outputs = match (extras.outputs, &operators.all) {
+        // Without a prior, the last estimate of the sd only scales the error bars.
+        (Some(outputs), _) => outputs.with_sds_times(cells[0].sd / first_sd),
+        (None, Some(all)) => bands::by_runs(&solution, all, runs_for_bands, context)?,
+        (None, None) => bands::by_derivatives(&solution, &operators, true)?,
+    };
+
+    let mut outcome = solution.outcome_with_fit(context, &operators, &cells, &outputs)?;
+    outcome.warnings.extend(extras.warnings);
+    Ok(outcome)
+}
+
+/// The method, as the solver that growing a window and estimating errors call again and again.
+struct Rounds<'a> {
+    method: &'a dyn Minimizer,
+    context: Context<'a>,
+    all_outputs: Option<&'a dyn Operator<f64>>,
+    state: RefCell<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The runs that later rounds cannot have.
+    spent: usize,
+    is_out_of_runs: bool,
+    /// The last round's.
+    extras: Extras,
+    /// The sd of the first observation in the last round.
+    first_sd: f64,
+}
+
+impl<G: Differentiable<f64>> Solver<f64, G> for Rounds<'_> {
     fn solve_monitored(
         &self,
         problem: &Problem<f64, G>,
         monitor: &mut Monitor<f64>,
     ) -> Result<Estimate<f64>> {
         let operator: &dyn Differentiable<f64> = problem.operator();
-        (self.solve)(&problem.with_data(operator, problem.observations().clone())?, monitor)
+        let problem = &problem.with_data(operator, problem.observations().clone())?;
+        let state = &mut *self.state.borrow_mut();
+        let stopping = self.method.stopping().reserving(state.spent);
+        let round =
+            Round { problem, stopping, all_outputs: self.all_outputs, context: self.context };
+        let Minimum { estimate, extras } = self.method.minimize(round, monitor)?;
+
+        state.spent += estimate.runs() + 1;
+        state.extras = extras;
+        state.first_sd = problem.observations().sd()[0];
+        state.is_out_of_runs = estimate.stop() == Stop::RunLimit;
+
+        // Those who call for further rounds give up only if a monitor has stopped one.
+        Ok(if state.is_out_of_runs { estimate.with_stop(Stop::Monitor) } else { estimate })
     }
 }
 
-impl<'a> Minimizer<'a> {
-    pub fn new(solve: &'a Solve<'a>) -> Self {
-        Self { solve, takes_a_start: true }
-    }
-
-    /// For a solver that always sets out from the prior.
-    pub fn always_from_the_prior(self) -> Self {
-        Self { takes_a_start: false, ..self }
-    }
-
-    pub fn run(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
-        let forward = promised(model.forward())?;
-        let operators = forward.operators(context)?;
-        let (estimate, cells) = self.estimate(&operators, context)?;
-
-        let unknowns = context.task.unknowns.len();
-        let (bands, runs_for_bands) = if forward.has_derivatives() {
-            (Bands::All, 0)
-        } else if unknowns <= MOST_FOR_BANDS {
-            (Bands::All, unknowns)
-        } else {
-            (Bands::None, 0)
-        };
-        let mut outcome =
-            Solution::new(estimate).outcome_with_fit(context, &operators, &cells, bands)?;
-        outcome.runs += runs_for_bands;
-        Ok(outcome)
-    }
-
+impl Rounds<'_> {
     /// The estimate, and the used cells with any estimated sds.
-    fn estimate(
-        &self,
-        operators: &Operators,
-        context: Context,
-    ) -> Result<(Estimate<f64>, Vec<Cell>)> {
-        match &operators.staged {
-            Some(staged)
-                if self.takes_a_start
-                    && staged.stages() * staged.shape().inputs <= MOST_FOR_GROWTH =>
-            {
-                let growth = WindowGrowth::new(self).with_fallback_above(poor_fit(context.task));
-                estimate_with_errors(growth, staged.clone(), context)
-            }
-            _ => estimate_with_errors(self, &*operators.used, context),
+    fn solve_all(&self, operators: &Operators) -> Result<(Estimate<f64>, Vec<Cell>)> {
+        let task = self.context.task;
+        if !task.data.have_stated_errors() {
+            // The first estimate of the sds takes a run, and so does the last.
+            self.state.borrow_mut().spent += 2;
         }
+
+        let staged = operators.staged.as_ref().filter(|staged| {
+            self.method.takes_a_start(task)
+                && staged.stages() * staged.shape().inputs <= MOST_FOR_GROWTH
+        });
+        let (mut estimate, cells) = match staged {
+            Some(staged) => {
+                let growth = WindowGrowth::new(self).with_fallback_above(poor_fit(task));
+                estimate_with_errors(growth, staged.clone(), self.context)?
+            }
+            None => estimate_with_errors(self, &*operators.used, self.context)?,
+        };
+        if self.state.borrow().is_out_of_runs {
+            estimate = estimate.with_stop(Stop::RunLimit);
+        }
+        Ok((estimate, cells))
     }
 }
 

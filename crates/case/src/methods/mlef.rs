@@ -1,21 +1,69 @@
-//! `mlef`: the maximum likelihood ensemble filter, on the whole problem at once.
+//! `mlef`: the maximum likelihood ensemble filter on the whole problem at once, global or local.
 
-use super::minimize::Minimizer;
-use super::{Method, read_stopping};
+use super::localization::{Locality, Reach, Rule};
+use super::minimize::{self, Minimizer, Minimum, Round};
+use super::{LOCAL_MEMBERS, Method, read_members, read_stopping};
 use crate::Outcome;
 use crate::model::CaseModel;
 use crate::read::Section;
-use crate::task::Context;
-use varda_core::{Result, Solver};
-use varda_ensemble::Mlef;
+use crate::task::{Context, Task};
+use varda_core::{Monitor, Result, Solver};
+use varda_ensemble::{LocalMlef, Mlef};
+use varda_optim::Stopping;
 
-pub fn read(section: &Section) -> Result<Box<dyn Method>> {
-    Ok(Box::new(Mlef::default().with_stopping(read_stopping(section)?)))
+struct MaximumLikelihood {
+    members: Option<usize>,
+    stopping: Stopping,
+    locality: Locality,
 }
 
-impl Method for Mlef {
+pub fn read(section: &Section) -> Result<Box<dyn Method>> {
+    Ok(Box::new(MaximumLikelihood {
+        members: read_members(section)?,
+        stopping: read_stopping(section)?,
+        locality: Locality::read(section)?,
+    }))
+}
+
+impl Method for MaximumLikelihood {
+    fn prepare(&self, section: &Section, task: &Task, _: &dyn CaseModel) -> Result<()> {
+        self.locality.note_idle_correlation(section, "mlef");
+        self.locality.prepare(section, task)
+    }
+
+    fn uses_positions(&self, task: &Task) -> bool {
+        self.locality.rule(task) == Some(Rule::Distance)
+    }
+
     fn solve(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
-        Minimizer::new(&|problem, monitor| self.solve_monitored(problem, monitor))
-            .run(model, context)
+        minimize::run(self, model, context)
+    }
+}
+
+impl Minimizer for MaximumLikelihood {
+    fn stopping(&self) -> Stopping {
+        self.stopping
+    }
+
+    fn takes_a_start(&self, task: &Task) -> bool {
+        !self.uses_positions(task)
+    }
+
+    fn minimize(&self, round: Round, monitor: &mut Monitor<f64>) -> Result<Minimum> {
+        let mut solver =
+            Mlef::default().with_stopping(round.stopping).with_seed(round.context.seed());
+        let Some(reach) = self.locality.asked_reach(round.context.task)? else {
+            if let Some(members) = self.members {
+                solver = solver.with_members(members);
+            }
+            return Ok(solver.solve_monitored(round.problem, monitor)?.into());
+        };
+
+        let Reach { geometry, unknowns, observations, radius_km } = reach;
+        let settings = solver.with_members(self.members.unwrap_or(LOCAL_MEMBERS));
+        let local = LocalMlef::new(settings, geometry, unknowns, observations, radius_km)?;
+        let mut minimum = Minimum::from(local.solve_monitored(round.problem, monitor)?);
+        minimum.extras.error_source = Some("the local ensemble");
+        Ok(minimum)
     }
 }

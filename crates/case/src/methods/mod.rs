@@ -1,11 +1,13 @@
 //! The methods: a file for each family, and the one list of them.
 
+mod bands;
 mod envar;
 mod esmda;
 mod filters;
 mod four_d_var;
 mod inversion;
 mod letkf;
+mod localization;
 mod minimize;
 mod mlef;
 mod search;
@@ -26,6 +28,11 @@ pub trait Method: Send + Sync {
     /// Holds the settings against the case, and says which of them have no effect in it.
     fn prepare(&self, _section: &Section, _task: &Task, _model: &dyn CaseModel) -> Result<()> {
         Ok(())
+    }
+
+    /// Whether it has a use for the observations' positions.
+    fn uses_positions(&self, _task: &Task) -> bool {
+        false
     }
 
     fn solve(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome>;
@@ -73,18 +80,24 @@ const METHODS: &[Entry] = &[
 
 /// The most members that a case may ask for.
 pub const MOST_MEMBERS: usize = 5000;
+/// The members of a local method, unless the case sets them.
+const LOCAL_MEMBERS: usize = 30;
+/// The most numbers that samples.csv may hold.
+const MOST_SAMPLED: usize = 100_000_000;
 
 /// The method that a case will be solved by.
 pub struct Chosen {
     pub name: &'static str,
     pub solver: Box<dyn Method>,
+    /// The number of draws from its posterior that are wanted.
+    pub samples: Option<usize>,
 }
 
 /// Refuses a key that no method knows. Another method's key is let through, so that changing the
 /// method changes nothing else.
 pub fn refuse_unknown_keys(root: &Section) -> Result<()> {
     let section = root.section("method")?;
-    section.text("name")?;
+    section.allow(&["name", "samples"]);
     for entry in METHODS {
         section.allow(&Section::keys_of(entry.read));
     }
@@ -113,7 +126,11 @@ pub fn read(
 
     let solver = (entry.read)(&section)?;
     solver.prepare(&section, task, model)?;
-    Ok(Chosen { name: entry.name, solver })
+    let samples = match task.unknowns.len() {
+        0 => None,
+        unknowns => section.count("samples", 1, MOST_SAMPLED / unknowns)?,
+    };
+    Ok(Chosen { name: entry.name, solver, samples })
 }
 
 /// An ability that the list of methods has promised.
@@ -134,8 +151,12 @@ fn read_stopping(section: &Section) -> Result<Stopping> {
     if let Some(iterations) = section.count("max_iterations", 0, 1 << 30)? {
         stopping = stopping.with_max_iterations(iterations);
     }
-    if let Some(runs) = section.count("max_runs", 1, 1 << 40)? {
-        stopping = stopping.with_max_runs(runs);
-    }
-    Ok(stopping)
+    read_max_runs(section, stopping)
+}
+
+fn read_max_runs(section: &Section, stopping: Stopping) -> Result<Stopping> {
+    Ok(match section.count("max_runs", 1, 1 << 40)? {
+        Some(runs) => stopping.with_max_runs(runs),
+        None => stopping,
+    })
 }

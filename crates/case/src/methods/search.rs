@@ -1,15 +1,19 @@
 //! `tabu` and `anneal`: local searches along randomly reweighted gradients.
 
-use super::four_d_var::levenberg_marquardt;
-use super::minimize::{AnyProblem, Minimizer};
+use super::minimize::{self, Minimizer, Minimum, Round};
 use super::{Method, read_members, read_stopping};
 use crate::Outcome;
 use crate::model::CaseModel;
 use crate::read::Section;
 use crate::task::Context;
-use varda_core::{Estimate, Result, Solver};
+use varda_core::{Monitor, Result, Solver};
 use varda_optim::{LocalSearch, Proposal, Stopping};
 use varda_variational::FourDVar;
+
+struct Search {
+    search: LocalSearch,
+    stopping: Stopping,
+}
 
 fn read_proposal(section: &Section) -> Result<Proposal> {
     Ok(Proposal::MultipleGradients(read_members(section)?.unwrap_or(30)))
@@ -17,7 +21,7 @@ fn read_proposal(section: &Section) -> Result<Proposal> {
 
 pub fn read_tabu(section: &Section) -> Result<Box<dyn Method>> {
     let search = LocalSearch::tabu(read_proposal(section)?);
-    Ok(Box::new(search.with_stopping(read_stopping(section)?)))
+    Ok(Box::new(Search { search, stopping: read_stopping(section)? }))
 }
 
 pub fn read_annealing(section: &Section) -> Result<Box<dyn Method>> {
@@ -27,28 +31,22 @@ pub fn read_annealing(section: &Section) -> Result<Box<dyn Method>> {
         return section.refuse("cooling", &cause, "Give a number between 0 and 1, such as 0.9.");
     }
     let search = LocalSearch::annealing(read_proposal(section)?, cooling);
-    Ok(Box::new(search.with_stopping(read_stopping(section)?)))
+    Ok(Box::new(Search { search, stopping: read_stopping(section)? }))
 }
 
-impl Method for LocalSearch {
+impl Method for Search {
     fn solve(&self, model: &dyn CaseModel, context: Context) -> Result<Outcome> {
-        let search = FourDVar::new(self.with_seed(context.seed())).with_error_bars(false);
-        Minimizer::new(&|problem, monitor| {
-            with_error_bars(problem, search.solve_monitored(problem, monitor)?)
-        })
-        .run(model, context)
+        minimize::run(self, model, context)
     }
 }
 
-/// The searches have no error bars of their own, so they take the Hessian's at their best point.
-fn with_error_bars(problem: &AnyProblem, found: Estimate<f64>) -> Result<Estimate<f64>> {
-    let from_there = problem.clone().with_start(found.mean().to_vec())?;
-    let there = levenberg_marquardt(Stopping::after(0)).solve(&from_there)?;
-    let runs = found.runs() + there.runs();
-    let failed_runs = found.failed_runs();
-    let found = found.with_runs(runs, failed_runs);
-    Ok(match there.uncertainty() {
-        Some(uncertainty) => found.with_uncertainty(uncertainty.clone()),
-        None => found,
-    })
+impl Minimizer for Search {
+    fn stopping(&self) -> Stopping {
+        self.stopping
+    }
+
+    fn minimize(&self, round: Round, monitor: &mut Monitor<f64>) -> Result<Minimum> {
+        let search = self.search.with_stopping(round.stopping).with_seed(round.context.seed());
+        Ok(FourDVar::new(search).solve_monitored(round.problem, monitor)?.into())
+    }
 }

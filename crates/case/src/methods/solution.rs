@@ -1,14 +1,18 @@
 //! From a solver's estimate to the outcome: the unknowns, their totals, and the model's values.
 
+use super::bands::{Outputs, values_or_nan};
 use crate::model::{Curves, Operators};
 use crate::outcome::{Fitted, States};
 use crate::read::observations::Cell;
-use crate::task::{Context, Task, run_once, unless_failed};
+use crate::task::{Context, Task};
 use crate::{Found, Outcome, Total};
-use varda_core::{Differentiable, Estimate, Matrix, PosteriorErrors, Result};
+use varda_core::internal::vector;
+use varda_core::{Estimate, Matrix, PosteriorErrors, Result};
 
 /// Correlations are worked out for up to this many unknowns.
 const MOST_CORRELATED: usize = 120;
+/// The branch of the seed that draws from the posterior take. No solver uses it.
+const DRAWS: usize = usize::MAX;
 
 /// The covariance of the controls, and where it comes from.
 pub struct Errors {
@@ -16,42 +20,33 @@ pub struct Errors {
     pub covariance: Box<dyn PosteriorErrors<f64>>,
 }
 
-/// Which of the model's values get an sd.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Bands {
-    All,
-    Withheld,
-    None,
-}
-
 pub struct Solution {
     pub estimate: Estimate<f64>,
     pub errors: Option<Errors>,
-}
-
-/// An operator's outputs at the estimate, and their sds. What cannot be had is NaN.
-struct Prediction {
-    values: Vec<f64>,
-    sds: Vec<f64>,
+    /// A sample of the posterior, a member a column, if the method has one.
+    pub members: Option<Matrix<f64>>,
 }
 
 impl Solution {
     /// With the error bars that the solver gave.
     pub fn new(estimate: Estimate<f64>) -> Self {
         let errors = estimate.uncertainty().map(|uncertainty| {
-            let is_sampled = uncertainty.is_sampled();
-            let source = if is_sampled { "the ensemble" } else { "the Gauss-Newton Hessian" };
-            Errors { source: source.into(), covariance: Box::new(uncertainty.clone()) }
+            let source = match uncertainty.explored_directions() {
+                Some(count) => format!("the prior, narrowed along {count} explored directions"),
+                None if uncertainty.is_sampled() => "the ensemble".into(),
+                None => "the Gauss-Newton Hessian".into(),
+            };
+            Errors { source, covariance: Box::new(uncertainty.clone()) }
         });
-        Self { estimate, errors }
+        Self { estimate, errors, members: None }
     }
 
-    fn covariance(&self) -> Option<&dyn PosteriorErrors<f64>> {
+    pub fn covariance(&self) -> Option<&dyn PosteriorErrors<f64>> {
         self.errors.as_ref().map(|errors| &*errors.covariance)
     }
 
     /// The outcome, without the model's values.
-    pub fn outcome(&self, context: Context) -> Outcome {
+    pub fn outcome(&self, context: Context) -> Result<Outcome> {
         let estimate = &self.estimate;
         let mut outcome = Outcome::empty(context);
         outcome.converged = estimate.converged();
@@ -67,11 +62,51 @@ impl Solution {
             Some(errors) => outcome.details.error_bars = Some(errors.source.clone()),
             None => outcome.warn(
                 "no_error_bars",
-                "There are no error bars: the problem is too large for this method's Hessian, or \
-                 the runs for it failed. Try esmda or enks.",
+                "There are no error bars: the runs for them failed or were not allowed, or unknowns \
+                 without a prior are too many. Allow more runs, or give every unknown a prior.",
             ),
         }
-        outcome
+        if let Some(count) = context.samples {
+            outcome.samples = self.samples(count, &outcome.unknowns, context)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Draws of the controls from the posterior, inside the bounds: members if there are enough.
+    pub fn draws(&self, count: usize, context: Context) -> Result<Option<Matrix<f64>>> {
+        if let Some(members) = self.members.as_ref().filter(|members| members.cols() >= count) {
+            // Evenly spaced, since a particle filter's copies lie side by side.
+            let member = |draw: usize| members.column(draw * members.cols() / count);
+            return Matrix::from_columns(&Vec::from_iter((0..count).map(member))).map(Some);
+        }
+        let Some(covariance) = self.covariance() else { return Ok(None) };
+        let mean = self.estimate.mean();
+        let unknowns = &context.task.unknowns;
+        let bounds = unknowns.bounds(0, mean.len() - unknowns.len())?;
+
+        let mut draws = covariance.draws(count, context.seed().split(DRAWS))?;
+        for draw in draws.columns_mut() {
+            vector::add_scaled(draw, 1.0, mean);
+            if let Some(bounds) = &bounds {
+                bounds.clamp(draw);
+            }
+        }
+        Ok(Some(draws))
+    }
+
+    /// Draws of the unknowns' values.
+    fn samples(
+        &self,
+        count: usize,
+        found: &[Found],
+        context: Context,
+    ) -> Result<Option<Matrix<f64>>> {
+        let Some(draws) = self.draws(count, context)? else { return Ok(None) };
+        let value = |row: usize, draw| match found[row].control_sd {
+            Some(_) => found[row].unknown.value(draws[(row, draw)]),
+            None => f64::NAN,
+        };
+        Ok(Some(Matrix::from_fn(found.len(), count, value)))
     }
 
     fn found(&self, task: &Task) -> Vec<Found> {
@@ -110,45 +145,34 @@ impl Solution {
             .then(|| Matrix::from_fn(count, count, |a, b| correlation(a, b).unwrap_or(f64::NAN)))
     }
 
-    /// The whole outcome. `used` are the fitted cells, with any estimated sds.
+    /// The whole outcome. `used` are the fitted cells, with any estimated sds, and `outputs` has
+    /// the model's values for them and then for the withheld ones.
     pub fn outcome_with_fit(
         &self,
         context: Context,
         operators: &Operators,
         used: &[Cell],
-        bands: Bands,
+        outputs: &Outputs,
     ) -> Result<Outcome> {
         let task = context.task;
         let start = task.problem(&operators.used)?.start()?;
-        let withheld = withheld_cells(task, used);
+        let mut before = values_or_nan(&operators.used, &start)?;
+        before.extend(values_or_nan(&operators.withheld, &start)?);
+        let cells = [used, &withheld_cells(task, used)].concat();
 
-        let mut outcome = self.outcome(context);
-        let details = &mut outcome.details;
-        details.fit.used = self.fitted(&operators.used, used, &start, bands == Bands::All)?;
-        details.fit.withheld =
-            self.fitted(&operators.withheld, &withheld, &start, bands != Bands::None)?;
+        let mut outcome = self.outcome(context)?;
+        outcome.runs += outputs.runs;
+        let fit = &mut outcome.details.fit;
+        fit.used = Fitted::list(&cells, &before, &outputs.values, &outputs.sds);
+        fit.withheld = fit.used.split_off(used.len());
         if let Some(curves) = &operators.curves {
-            details.states = Some(self.states(curves)?);
+            outcome.details.states = Some(self.states(curves)?);
         }
         Ok(outcome)
     }
 
-    fn fitted(
-        &self,
-        operator: &dyn Differentiable<f64>,
-        cells: &[Cell],
-        start: &[f64],
-        with_sds: bool,
-    ) -> Result<Vec<Fitted>> {
-        if cells.is_empty() {
-            return Ok(Vec::new());
-        }
-        let Prediction { values, sds } = self.predict(operator, with_sds)?;
-        Ok(Fitted::list(cells, &values_or_nan(operator, start)?, &values, &sds))
-    }
-
     fn states(&self, curves: &Curves) -> Result<States> {
-        let Prediction { values, sds } = self.predict(&curves.operator, true)?;
+        let Outputs { values, sds, .. } = Outputs::linearized(&curves.operator, self)?;
         let times = curves.moments.len();
         let rows = values.len() / times;
         Ok(States {
@@ -158,25 +182,6 @@ impl Solution {
             sds: Matrix::from_vec(sds, rows, times)?,
         })
     }
-
-    fn predict(&self, operator: &dyn Differentiable<f64>, with_sds: bool) -> Result<Prediction> {
-        let mean = self.estimate.mean();
-        let mut values = vec![f64::NAN; operator.shape().outputs];
-        if with_sds
-            && let Some(covariance) = self.covariance()
-            && let Some(tangent) = unless_failed(operator.linearize(mean, &mut values))?
-        {
-            let sds = covariance.prediction_sds(&*tangent)?;
-            let sds = sds.into_iter().map(|sd| sd.unwrap_or(f64::NAN)).collect();
-            return Ok(Prediction { values, sds });
-        }
-        Ok(Prediction { values: values_or_nan(operator, mean)?, sds: vec![f64::NAN; values.len()] })
-    }
-}
-
-fn values_or_nan(operator: &dyn Differentiable<f64>, x: &[f64]) -> Result<Vec<f64>> {
-    let values = unless_failed(run_once(operator, x))?;
-    Ok(values.unwrap_or_else(|| vec![f64::NAN; operator.shape().outputs]))
 }
 
 /// The withheld cells, with the sds that were estimated from the `used` ones.

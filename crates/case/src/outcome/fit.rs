@@ -27,6 +27,23 @@ pub struct FitRow<'a> {
     pub residual: f64,
 }
 
+/// The model's value for a row of `observations.predict`, in the column's own unit: a row of
+/// predictions.csv.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Predicted {
+    /// The row among those tables, from 1.
+    pub row: usize,
+    /// Its time. Dates count as days since the start.
+    pub time: Option<f64>,
+    /// The observed column.
+    pub column: String,
+    /// The model's value, or NaN if it cannot be had.
+    pub fitted: f64,
+    /// Its sd, or NaN if that cannot be had.
+    pub fitted_sd: f64,
+}
+
 /// A cell, with the model's value for it at the start and at the estimate.
 #[derive(Clone, Copy, Debug)]
 #[doc(hidden)]
@@ -86,6 +103,30 @@ impl Fit {
             fitted_rows: data.fitted_rows,
             ..Self::default()
         }
+    }
+
+    /// Takes the cells of `predict` out of the withheld ones. Each row and column gets an entry.
+    pub(crate) fn take_predictions(&mut self, data: &Observations) -> Vec<Predicted> {
+        let first = data.observed_rows;
+        let mut all = Vec::new();
+        for row in data.predicted_rows() {
+            all.extend(self.columns.iter().map(|column| Predicted {
+                row: row - first + 1,
+                time: data.time(row),
+                column: column.name.clone(),
+                fitted: f64::NAN,
+                fitted_sd: f64::NAN,
+            }));
+        }
+        for fitted in self.withheld.iter().filter(|fitted| fitted.cell.row >= first) {
+            let found = self.row(fitted);
+            let entry =
+                &mut all[(fitted.cell.row - first) * self.columns.len() + fitted.cell.column];
+            entry.fitted = found.fitted;
+            entry.fitted_sd = found.fitted_sd;
+        }
+        self.withheld.retain(|fitted| fitted.cell.row < first);
+        all
     }
 
     /// With dates, the day that the times count from.

@@ -40,7 +40,8 @@ impl Found {
 
     /// 1 − sd/(the prior's sd), in logarithms for a log-normal unknown.
     pub fn error_reduction(&self) -> Option<f64> {
-        Some(1.0 - self.control_sd? / self.unknown.sd?)
+        let prior = self.unknown.sd.filter(|&sd| sd > 0.0)?;
+        Some(1.0 - self.control_sd? / prior)
     }
 }
 

@@ -3,11 +3,12 @@
 mod fit;
 mod found;
 
-pub use fit::{Fit, FitRow, Fitted, Validation};
+pub use fit::{Fit, FitRow, Fitted, Predicted, Validation};
 pub use found::{Found, Total};
 
+use crate::read::unknowns::Placement;
 use crate::task::Context;
-use varda_core::{Iteration, Matrix, Position};
+use varda_core::{Iteration, Matrix};
 
 /// A 95% interval reaches this many sds to each side.
 pub const REACH: f64 = 1.959963984540054;
@@ -36,6 +37,11 @@ pub struct Outcome {
     pub unknowns: Vec<Found>,
     /// The totals of `prior.totals_by`.
     pub totals: Vec<Total>,
+    /// The model's values for each row of `observations.predict` and each observed column.
+    pub predictions: Vec<Predicted>,
+    /// The draws that `method.samples` asks for: a column for each, with a row for each unknown. An
+    /// unknown that the data leave undetermined is NaN.
+    pub samples: Option<Matrix<f64>>,
     /// What the user should know before trusting the rest.
     pub warnings: Vec<Warning>,
     #[doc(hidden)]
@@ -47,7 +53,7 @@ impl Outcome {
     pub(crate) fn empty(context: Context) -> Self {
         let details = Details {
             fit: Fit::empty(&context.task.data),
-            positions: context.task.unknowns.positions.clone(),
+            placement: context.task.unknowns.placement.clone(),
             ..Details::default()
         };
         Self { method: context.method.into(), seed: context.seed, details, ..Self::default() }
@@ -92,8 +98,8 @@ pub struct Details {
     /// Where the error bars come from, if there are any.
     pub error_bars: Option<String>,
     pub correlations: Option<Matrix<f64>>,
-    /// Where each unknown lies, or nothing.
-    pub positions: Vec<Position>,
+    /// Where the last of the unknowns lie.
+    pub placement: Option<Placement>,
     pub fit: Fit,
     pub states: Option<States>,
     pub layers: Vec<Layer>,

@@ -24,11 +24,16 @@ enum Lengths {
 pub struct Correlated {
     kind: Correlation,
     lengths: Lengths,
+    geometry: Geometry,
 }
 
 impl Correlated {
-    /// `is_placed` and `is_timed` say whether the section has positions and times.
-    pub fn read(parent: &Section, is_placed: bool, is_timed: bool) -> Result<Option<Self>> {
+    /// `geometry` is that of the section's positions, and `is_timed` says whether it has times.
+    pub fn read(
+        parent: &Section,
+        geometry: Option<Geometry>,
+        is_timed: bool,
+    ) -> Result<Option<Self>> {
         if !parent.has("correlation") {
             return Ok(None);
         }
@@ -38,6 +43,7 @@ impl Correlated {
         let length = section.positive("length")?;
         section.refuse_unknown()?;
 
+        let is_placed = geometry.is_some();
         let lengths = match (km, length) {
             (Some(km), None) if is_placed => Lengths::Space { km },
             (None, Some(length)) if is_timed => Lengths::Time { length },
@@ -48,15 +54,21 @@ impl Correlated {
                 return parent.refuse(
                     "correlation",
                     "the correlation has no length that can be used",
-                    "Give `length_km` with `longitude` and `latitude`, or `length` with `time`.",
+                    "Give `length_km` with `longitude` and `latitude`, or with `easting` and \
+                     `northing`. Give `length` with `time`.",
                 );
             }
         };
-        Ok(Some(Self { kind: section.required("kind", kind)?, lengths }))
+        let kind = section.required("kind", kind)?;
+        Ok(Some(Self { kind, lengths, geometry: geometry.unwrap_or(Geometry::Plane) }))
     }
 
-    pub fn is_in_space(self) -> bool {
-        !matches!(self.lengths, Lengths::Time { .. })
+    /// The length in space, if there is one.
+    pub fn length_km(self) -> Option<f64> {
+        match self.lengths {
+            Lengths::Space { km } | Lengths::SpaceAndTime { km, .. } => Some(km),
+            Lengths::Time { .. } => None,
+        }
     }
 
     pub fn is_in_time(self) -> bool {
@@ -85,7 +97,7 @@ impl Correlated {
     }
 
     fn in_space(self, km: f64, positions: &[Position], sd: Vec<f64>) -> Result<Spatial<f64>> {
-        Spatial::new(self.kind, km, Geometry::EARTH, positions, sd)
+        Spatial::new(self.kind, km, self.geometry, positions, sd)
     }
 
     fn in_time(self, length: f64, positions: &[Position], sd: Vec<f64>) -> Result<Spatial<f64>> {

@@ -2,9 +2,11 @@
 
 mod correlation;
 mod ledger;
+pub mod matrix;
 pub mod names;
 pub mod observations;
-mod prior_table;
+pub mod places;
+mod prior;
 mod section;
 mod settings;
 mod source;

@@ -205,6 +205,16 @@ impl<'a> Section<'a> {
         self.get(key, "a number above zero", |value| number(value).filter(|&x| is_usable_scale(x)))
     }
 
+    /// The sd of a prior, where 0 holds its unknown fixed.
+    pub fn prior_sd(&self, key: &str) -> Result<Option<f64>> {
+        let wanted = "a number above zero, or 0 to hold the unknown fixed";
+        self.get(key, wanted, |value| number(value).filter(|&sd| is_usable_sd(sd)))
+    }
+
+    pub fn flag(&self, key: &str) -> Result<Option<bool>> {
+        self.get(key, "true or false", Value::as_bool)
+    }
+
     pub fn numbers(&self, key: &str) -> Result<Option<Vec<f64>>> {
         self.get(key, "a list of numbers", |value| listed(value).iter().map(number).collect())
     }
@@ -267,6 +277,11 @@ impl<'a> Section<'a> {
 /// Whether an sd or a length is above zero, and can be squared and inverted.
 pub fn is_usable_scale(value: f64) -> bool {
     (1e-150..1e150).contains(&value)
+}
+
+/// Whether a prior can have this sd.
+pub fn is_usable_sd(sd: f64) -> bool {
+    sd == 0.0 || is_usable_scale(sd)
 }
 
 fn number(value: &Value) -> Option<f64> {

@@ -1,6 +1,6 @@
 //! The files of one section, read as one table.
 
-use super::{Section, Source};
+use super::{Columns, Data, Section, Source};
 use crate::outcome::Warning;
 use indexmap::IndexSet;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -55,6 +55,8 @@ pub struct LongForm {
     /// The column that names what each row holds.
     pub label: String,
     pub value: String,
+    /// The number of files that are in this form. Any later ones hold no observations.
+    pub files: usize,
 }
 
 /// Each row's time.
@@ -100,6 +102,17 @@ impl Tables {
         Ok(Self { parts, long, remarks: remarks.into() })
     }
 
+    /// A table that only has a row for each of these names.
+    pub fn of_names(names: &[String]) -> Result<Self> {
+        let columns = Columns::default().with_texts("name", names);
+        let source = Source::Memory {
+            name: "the ensemble's columns".into(),
+            data: Data::Table(columns.into()),
+        };
+        let table = source.read_table(&TableReader::default())?;
+        Ok(Self { parts: vec![Part { source, table }], long: None, remarks: Mutex::default() })
+    }
+
     fn tables(&self) -> impl Iterator<Item = &Table> {
         self.parts.iter().map(|part| &part.table)
     }
@@ -136,10 +149,20 @@ impl Tables {
         self.tables().any(|table| table.has_column(name))
     }
 
+    /// Refuses a file, from this one on, that lacks a column.
+    pub fn require_from(&self, first_file: usize, name: &str) -> Result<()> {
+        self.tables().skip(first_file).try_for_each(|table| table.column(name).map(drop))
+    }
+
     /// A column that every file must have.
     pub fn texts(&self, name: &str) -> Result<Vec<&str>> {
+        self.texts_in(self.parts.len(), name)
+    }
+
+    /// A column that each of the first `files` must have.
+    fn texts_in(&self, files: usize, name: &str) -> Result<Vec<&str>> {
         let mut texts = Vec::with_capacity(self.rows());
-        for table in self.tables() {
+        for table in self.tables().take(files) {
             texts.extend(table.texts(table.column(name)?));
         }
         Ok(texts)
@@ -183,7 +206,7 @@ impl Tables {
     /// The values that go by `name`: in long form the rows with that name, or else that column.
     pub fn numbers(&self, name: &str) -> Result<Column> {
         let Some(long) = &self.long else { return self.wide(name) };
-        let labels = self.texts(&long.label)?;
+        let labels = self.texts_in(long.files, &long.label)?;
         let is_exact = labels.contains(&name);
         let matches = |label: &str| if is_exact { label == name } else { same_name(label, name) };
         if labels.iter().any(|label| matches(label)) {
@@ -205,7 +228,11 @@ impl Tables {
     pub fn rows_named_otherwise(&self, names: &[&str]) -> Result<usize> {
         let Some(long) = &self.long else { return Ok(0) };
         let is_wanted = |label: &str| names.iter().any(|name| same_name(name, label));
-        Ok(self.texts(&long.label)?.into_iter().filter(|label| !is_wanted(label)).count())
+        Ok(self
+            .texts_in(long.files, &long.label)?
+            .into_iter()
+            .filter(|label| !is_wanted(label))
+            .count())
     }
 
     pub fn times(&self, name: &str) -> Result<Times> {

@@ -1,12 +1,12 @@
-//! What is estimated: from `[unknowns]`, or from the table of `[prior]`.
+//! What is estimated: those of `[unknowns]`, and then those of `[prior]`.
 //!
 //! Solvers work on controls: the logarithm of a log-normal unknown, and the value of any other.
 
 use super::tables::Remarks;
-use super::{Section, prior_table};
+use super::{Section, names, prior};
 use indexmap::IndexMap;
-use varda_core::{Bounds, Error, Gaussian, Operator, Position, Problem, Result};
-use varda_linalg::BlockDiagonal;
+use varda_core::{Bounds, Error, Gaussian, Matrix, Operator, Position, Problem, Result};
+use varda_linalg::{BlockDiagonal, Geometry};
 
 /// The bounds on a value. One that is not given is infinite.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,14 +74,20 @@ impl Unknown {
 
     /// How far the control may be expected to move from `control`.
     pub fn scale(&self, control: f64) -> f64 {
-        self.sd.unwrap_or(if control == 0.0 { 1.0 } else { control.abs() })
+        let size = if control == 0.0 { 1.0 } else { control.abs() };
+        self.sd.filter(|&sd| sd > 0.0).unwrap_or(size)
+    }
+
+    /// Whether its prior holds it at its mean.
+    pub fn is_fixed(&self) -> bool {
+        self.sd == Some(0.0)
     }
 
     fn read(section: &Section, name: &str) -> Result<Self> {
         let mean = section.number("mean")?;
-        let sd = section.positive("sd")?;
+        let sd = section.prior_sd("sd")?;
         let median = section.positive("median")?;
-        let log_sd = section.positive("log_sd")?;
+        let log_sd = section.prior_sd("log_sd")?;
         let start = section.number("start")?;
         let limits = Limits::read(section)?;
         section.refuse_unknown()?;
@@ -108,36 +114,75 @@ impl Unknown {
     }
 }
 
+/// Where the unknowns of `[prior]` lie.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Placement {
+    pub geometry: Geometry,
+    /// Degrees on the sphere, or kilometres on the plane. z is the time.
+    pub positions: Vec<Position>,
+    /// The length of their correlation in space, if they have one.
+    pub correlation_km: Option<f64>,
+}
+
+impl Placement {
+    pub fn is_planar(&self) -> bool {
+        self.geometry == Geometry::Plane
+    }
+}
+
 #[derive(Default)]
 pub struct Unknowns {
     pub all: Vec<Unknown>,
-    /// The longitude, the latitude and as z the time, or nothing.
-    pub positions: Vec<Position>,
+    /// How many come from `[unknowns]`. They are the first, and independent of all others.
+    pub listed: usize,
+    pub placement: Option<Placement>,
     /// The unknowns that each total adds up.
     pub totals: IndexMap<String, Vec<usize>>,
+    /// The user's own members of `[prior]`, one a column, if they alone are its prior.
+    pub members: Option<Matrix<f64>>,
     pub remarks: Remarks,
-    /// The prior of the controls, if they are not independent.
-    pub(super) correlated: Option<Gaussian<f64>>,
+    /// The prior of the controls of `[prior]`, if they are not independent.
+    pub(super) joint: Option<Gaussian<f64>>,
 }
 
 impl Unknowns {
     pub fn read(root: &Section) -> Result<Self> {
         let section = root.section("unknowns")?;
-        match (section.keys().count(), root.has("prior")) {
-            (0, true) => prior_table::read(&root.section("prior")?),
-            (1.., false) => {
-                let read = |name| Unknown::read(&section.section(name)?, name);
-                Ok(Self {
-                    all: section.keys().map(read).collect::<Result<_>>()?,
-                    ..Self::default()
-                })
-            }
-            _ => root.refuse(
-                "unknowns",
-                "the case must have either [unknowns] or [prior]",
-                "List the unknowns, or name a table of them.",
-            ),
+        let mut listed = Vec::new();
+        for name in section.keys() {
+            listed.push(Unknown::read(&section.section(name)?, name)?);
         }
+        let mut unknowns =
+            if root.has("prior") { prior::read(&root.section("prior")?)? } else { Self::default() };
+        if let Some(twice) =
+            unknowns.all.iter().find(|unknown| section.keys().any(|name| name == unknown.name))
+        {
+            return names::refuse_clash(&section, &twice.name);
+        }
+
+        unknowns.listed = listed.len();
+        for index in unknowns.totals.values_mut().flatten() {
+            *index += listed.len();
+        }
+        unknowns.all.splice(..0, listed);
+        if unknowns.all.is_empty() {
+            return root.refuse(
+                "unknowns",
+                "the case must have [unknowns] or [prior]",
+                "List the unknowns, or name a table of them.",
+            );
+        }
+        if unknowns.all.iter().all(Unknown::is_fixed) {
+            let remedy = "Give at least one an sd above zero.";
+            return root.refuse("unknowns", "every unknown is fixed", remedy);
+        }
+        Ok(unknowns)
+    }
+
+    /// The placement, if every unknown has a position.
+    pub fn all_placed(&self) -> Option<&Placement> {
+        self.placement.as_ref().filter(|_| self.listed == 0)
     }
 
     pub fn len(&self) -> usize {
@@ -162,10 +207,25 @@ impl Unknowns {
                 "Give it one, or use 4dvar, envar, mlef, tabu or anneal.",
             ));
         }
-        match &self.correlated {
-            Some(prior) => Ok(prior.clone()),
-            None => Gaussian::diagonal(self.means(), self.sds()),
+        self.gaussian(0)
+    }
+
+    /// The prior of the controls, and of `further` standard normal ones. An unknown that has only a
+    /// start gets its scale as an sd.
+    fn gaussian(&self, further: usize) -> Result<Gaussian<f64>> {
+        let independent = if self.joint.is_some() { &self.all[..self.listed] } else { &self.all };
+        let sd = |unknown: &Unknown| unknown.sd.unwrap_or(unknown.scale(unknown.mean));
+        let mut parts = Vec::new();
+        if !independent.is_empty() {
+            let (means, sds) =
+                independent.iter().map(|unknown| (unknown.mean, sd(unknown))).unzip();
+            parts.push(Gaussian::diagonal(means, sds)?);
         }
+        parts.extend(self.joint.clone());
+        if further > 0 {
+            parts.push(Gaussian::isotropic(vec![0.0; further], 1.0)?);
+        }
+        if parts.len() == 1 { Ok(parts.remove(0)) } else { BlockDiagonal::join(parts) }
     }
 
     pub(super) fn means(&self) -> Vec<f64> {
@@ -198,19 +258,15 @@ impl Unknowns {
         let size = problem.size();
         let further = size - self.len();
 
-        let problem = match self.correlated.clone() {
-            Some(prior) if further == 0 => problem.with_prior(prior)?,
-            Some(prior) => {
-                let standard = Gaussian::isotropic(vec![0.0; further], 1.0)?;
-                problem.with_prior(BlockDiagonal::join(vec![prior, standard])?)?
-            }
-            None => {
-                let mut means = self.means();
-                let mut sds: Vec<_> = self.all.iter().map(|unknown| unknown.sd).collect();
-                means.resize(size, 0.0);
-                sds.resize(size, Some(1.0));
-                problem.with_partial_prior(means, &sds)?
-            }
+        let mut sds: Vec<_> = self.all.iter().map(|unknown| unknown.sd).collect();
+        sds.resize(size, Some(1.0));
+        let problem = if self.joint.is_some() {
+            let free = sds.iter().map(Option::is_none).collect();
+            problem.with_prior(self.gaussian(further)?)?.with_leading_free(free)
+        } else {
+            let mut means = self.means();
+            means.resize(size, 0.0);
+            problem.with_partial_prior(means, &sds)?
         };
         match self.bounds(0, further)? {
             Some(bounds) => problem.with_bounds(bounds),

@@ -1,6 +1,7 @@
 //! Maps of the fields, or of unknowns that have positions.
 
 use crate::draw::{Drawing, Map, Page, Scale};
+use varda_case::internal::Placement;
 use varda_case::{Found, Outcome};
 
 pub fn add(page: &mut Page, outcome: &Outcome) {
@@ -9,13 +10,15 @@ pub fn add(page: &mut Page, outcome: &Outcome) {
         let scale = if layer.is_change { Scale::Signed } else { Scale::Rising };
         maps.push(Map::geographic(&layer.title, scale, layer.points.iter().copied()).into());
     }
-    if !outcome.details.positions.is_empty() {
+    if let Some(placement) = &outcome.details.placement {
+        let placed = &outcome.unknowns[outcome.unknowns.len() - placement.positions.len()..];
+        let map = |title, scale, quantity| of_unknowns(placement, placed, title, scale, quantity);
         let change = |found: &Found| Some(found.value() - found.unknown.value(found.unknown.mean));
         maps.extend([
-            of_unknowns(outcome, "Estimate", Scale::Rising, |found| Some(found.value())),
-            of_unknowns(outcome, "Change from the prior", Scale::Signed, change),
-            of_unknowns(outcome, "sd", Scale::Rising, Found::sd),
-            of_unknowns(outcome, "Error reduction", Scale::Fixed(0.0, 1.0), Found::error_reduction),
+            map("Estimate", Scale::Rising, |found| Some(found.value())),
+            map("Change from the prior", Scale::Signed, change),
+            map("sd", Scale::Rising, Found::sd),
+            map("Error reduction", Scale::Fixed(0.0, 1.0), Found::error_reduction),
         ]);
     }
     if !maps.is_empty() {
@@ -25,12 +28,17 @@ pub fn add(page: &mut Page, outcome: &Outcome) {
 }
 
 fn of_unknowns(
-    outcome: &Outcome,
+    placement: &Placement,
+    unknowns: &[Found],
     title: &str,
     scale: Scale,
     quantity: fn(&Found) -> Option<f64>,
 ) -> Drawing {
-    let placed = outcome.details.positions.iter().zip(&outcome.unknowns);
+    let placed = placement.positions.iter().zip(unknowns);
     let points = placed.map(|(at, found)| [at.x, at.y, quantity(found).unwrap_or(f64::NAN)]);
-    Map::geographic(title, scale, points).into()
+    if placement.is_planar() {
+        Map::new(title, ["easting, km", "northing, km"], scale, points).into()
+    } else {
+        Map::geographic(title, scale, points).into()
+    }
 }

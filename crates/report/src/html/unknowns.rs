@@ -18,7 +18,7 @@ pub fn add(page: &mut Page, outcome: &Outcome) {
     let drawings = if are_many {
         overview(unknowns)
     } else {
-        unknowns.iter().filter(|found| found.sd().is_some()).map(bells).collect()
+        unknowns.iter().filter(|found| found.sd().is_some_and(|sd| sd > 0.0)).map(bells).collect()
     };
     let source = outcome.details.error_bars.as_deref().unwrap_or("none");
     page.heading("Unknowns");

@@ -91,13 +91,11 @@ impl Forward for Command {
         let Context { task, cluster, host, .. } = context;
         let Task { unknowns, data } = task;
         let threads = if cluster.size() > 1 { 1 } else { rayon::current_num_threads() };
-        let mut program = self
+        let program = self
             .program(task, &runs::folder(context))?
             .with_parallel_runs(self.launch.parallel.unwrap_or(threads))
-            .with_interrupt(host.interrupt());
-        if let Some(record) = runs::open_record(context, &self.fingerprint(context)?)? {
-            program = program.with_record(record);
-        }
+            .with_interrupt(host.interrupt())
+            .with_record(runs::open_record(context, &self.fingerprint(context)?)?);
 
         let all = Chain::new(Inputs::new(unknowns), Distributed::new(program, cluster))?;
         let scales = unknowns.all.iter().map(|unknown| unknown.scale(unknown.mean)).collect();
@@ -108,9 +106,11 @@ impl Forward for Command {
 
         let all = Arc::new(all);
         let used = data.used.len();
-        Ok(Operators::new(
+        let withheld = used..used + data.withheld.len();
+        let operators = Operators::new(
             Chain::new(Arc::clone(&all), self.pick(0..used)?)?,
-            Chain::new(all, self.pick(used..used + data.withheld.len())?)?,
-        ))
+            Chain::new(Arc::clone(&all), self.pick(withheld)?)?,
+        );
+        Ok(Operators { all: Some(Box::new(all)), ..operators })
     }
 }

@@ -30,7 +30,10 @@ pub fn folder(context: Context) -> PathBuf {
 pub fn recorded_settings(case: &Table) -> Table {
     let mut settings = case.clone();
     settings.remove("title");
-    let free = [("model", ["parallel", "launcher"]), ("method", ["max_runs", "max_iterations"])];
+    let free: [(&str, &[&str]); 2] = [
+        ("model", &["parallel", "launcher"]),
+        ("method", &["max_runs", "max_iterations", "samples"]),
+    ];
     for (section, keys) in free {
         if let Some(Value::Table(section)) = settings.get_mut(section) {
             section.retain(|key, _| !keys.contains(&key));
@@ -54,10 +57,12 @@ impl Command {
     }
 }
 
-/// This rank's record, if the host has a folder to keep one in.
-pub fn open_record(context: Context, fingerprint: &[u8]) -> Result<Option<Record>> {
+/// This rank's record.
+pub fn open_record(context: Context, fingerprint: &[u8]) -> Result<Record> {
     if context.host.folder().is_none() {
-        return Ok(None);
+        // The record still spares a repeated run. Its file stays open after its folder has gone.
+        let failed = |error| Error::io("write in", &std::env::temp_dir(), &error);
+        return Record::open(tempfile::tempdir().map_err(failed)?.path(), fingerprint, 0);
     }
     let runs = folder(context);
     if context.is_first_rank() {
@@ -65,7 +70,7 @@ pub fn open_record(context: Context, fingerprint: &[u8]) -> Result<Option<Record
         clear(&runs, fingerprint, context.host.resumes())?;
     }
     context.cluster.wait()?;
-    Record::open(&runs, fingerprint, context.cluster.rank()).map(Some)
+    Record::open(&runs, fingerprint, context.cluster.rank())
 }
 
 /// Clears what an earlier solve left: everything, unless this one resumes.

@@ -33,7 +33,8 @@ pub fn read(root: &Section) -> Result<Reading> {
     let limits = read_limits(&bounds, &variables)?;
 
     let section = root.section("observations")?;
-    let mut data = Observations::read(root, &Needs::new(&scope, Equals::Over(&variables)))?;
+    let needs = Needs { positions: true, ..Needs::new(&scope, Equals::Over(&variables)) };
+    let mut data = Observations::read(root, &needs)?;
     section.need("longitude", Section::text)?;
     section.ignore("time", "a field case puts all the observations into one analysis");
 

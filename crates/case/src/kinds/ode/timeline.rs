@@ -24,28 +24,30 @@ impl Timeline {
         let has_dates = data.origin().is_some();
         let given_start = read_time(model, "start", has_dates)?;
         let given_end = read_time(model, "end", has_dates)?;
-        if let Some(clock) = &mut data.clock {
-            clock.count_days_from(given_start);
+        if let (Some(clock), Some(day)) = (&mut data.clock, given_start) {
+            clock.count_days_from(day);
         }
         let origin = data.origin().unwrap_or(0.0);
         let row_times = data.clock.as_ref().map_or(&[][..], |clock| &clock.times);
 
+        // The rows of `predict` move neither the start nor the forecast.
+        let observed = ordered(row_times[..data.observed_rows].to_vec());
+        let start = given_start.map_or(observed[0], |start| start - origin);
         let mut times = ordered(row_times.to_vec());
-        let start = given_start.map_or(times[0], |start| start - origin);
         let mut cells = data.used.iter().chain(&data.withheld);
         if let Some(early) = cells.find(|cell| row_times[cell.row] < start) {
             let place = data.tables.place(early.row);
-            let cause = format!("the observation at {place} lies before the start");
+            let cause = format!("the row at {place} lies before the start");
             return model.refuse("start", &cause, "Start earlier, or remove the row.");
         }
         let drivers = Drivers::read(&model.section("drivers")?, &data.tables, row_times, &times)?;
 
         if let Some(end) = given_end.map(|end| end - origin) {
-            if end < times[times.len() - 1] {
+            if end < observed[observed.len() - 1] {
                 let remedy = "Give a later `end`, or none.";
                 return model.refuse("end", "the forecast ends before the last row", remedy);
             }
-            times.extend(forecast_times(&times, end));
+            times.extend(forecast_times(&observed, end));
         }
         times.retain(|&time| time > start);
         times.push(start);

@@ -2,7 +2,7 @@
 
 use super::{Cell, Column, Equals, Needs, Observations};
 use crate::read::section::is_usable_scale;
-use crate::read::{Section, names};
+use crate::read::{Section, names, places};
 use varda_core::{Error, Result};
 
 impl Observations {
@@ -40,6 +40,7 @@ impl Observations {
             }
         }
         for other in &needed {
+            section.at("equals", self.tables.require_from(self.observed_files, other))?;
             if !self.others.contains_key(other) {
                 self.others.insert(other.clone(), self.tables.with_gaps(other)?);
             }
@@ -52,7 +53,9 @@ impl Observations {
             estimated,
             uses_table: !needed.is_empty(),
         });
-        self.add_cells(&section, &values, &sds, &needed)
+        self.add_cells(&section, &values, &sds, &needed)?;
+        self.add_predicted_cells(&needed, needs.positions);
+        Ok(())
     }
 
     /// Adds the cells of the last column. One that lacks anything that it needs is left out.
@@ -65,10 +68,10 @@ impl Observations {
     ) -> Result<()> {
         let column = self.columns.len() - 1;
         let needed: Vec<&Vec<f64>> = needed.iter().map(|name| &self.others[name]).collect();
-        for (row, (&value, &sd)) in values.iter().zip(sds).enumerate() {
+        for (row, (&value, &sd)) in values.iter().zip(sds).enumerate().take(self.observed_rows) {
             let Some(value) = value else { continue };
             let is_fitted = row < self.fitted_rows;
-            let is_lost = self.positions.get(row).is_some_and(|at| at.x.is_nan() || at.y.is_nan());
+            let is_lost = self.positions.get(row).is_some_and(|at| !places::is_known(at));
             let lacks_other = needed.iter().any(|other| other[row].is_nan());
             if value.is_nan() || sd.is_nan() || is_lost || lacks_other {
                 *self.left_out.entry("missing").or_default() += usize::from(is_fitted);
@@ -78,6 +81,17 @@ impl Observations {
             if is_fitted { self.used.push(cell) } else { self.withheld.push(cell) }
         }
         Ok(())
+    }
+
+    /// Adds a cell of the last column for each row of `predict` that has all that it needs.
+    fn add_predicted_cells(&mut self, needed: &[String], needs_position: bool) {
+        let column = self.columns.len() - 1;
+        for row in self.predicted_rows() {
+            let is_lost = needs_position && !self.positions.get(row).is_some_and(places::is_known);
+            if !is_lost && needed.iter().all(|name| !self.others[name][row].is_nan()) {
+                self.withheld.push(Cell { row, column, value: f64::NAN, sd: f64::NAN });
+            }
+        }
     }
 
     /// Checks a cell as the table has it, and takes the logarithm that its column asks for.

@@ -10,6 +10,7 @@ use super::tables::Tables;
 use indexmap::IndexMap;
 use varda_core::{Error, Gaussian, Position, Result};
 use varda_formula::{Compiled, Formula, Rows, Scope};
+use varda_linalg::Geometry;
 
 /// An observed quantity.
 #[derive(Clone, Debug)]
@@ -54,13 +55,10 @@ pub struct Clock {
 }
 
 impl Clock {
-    /// Has dates count from this day, or else from the earliest.
-    pub fn count_days_from(&mut self, day: Option<f64>) {
+    /// Has dates count from this day, in days since 1970.
+    pub fn count_days_from(&mut self, day: f64) {
         let Some(origin) = &mut self.origin else { return };
-        let shift = match day {
-            Some(day) => day - *origin,
-            None => self.times.iter().copied().fold(f64::INFINITY, f64::min),
-        };
+        let shift = day - *origin;
         for time in &mut self.times {
             *time -= shift;
         }
@@ -73,25 +71,39 @@ pub type LeftOut = IndexMap<&'static str, usize>;
 
 pub struct Observations {
     pub tables: Tables,
+    /// Where the case names the observed columns.
+    pub place: String,
     pub columns: Vec<Column>,
     /// The cells that are fitted, in the order of time and then of rows.
     pub used: Vec<Cell>,
-    /// The cells that are only scored.
+    /// The cells that are not fitted, in that order too: those that are scored, and those of
+    /// `predict`, whose value and sd are NaN.
     pub withheld: Vec<Cell>,
     pub left_out: LeftOut,
     pub clock: Option<Clock>,
     /// The other columns that `equals` uses, with their values.
     pub others: IndexMap<String, Vec<f64>>,
-    /// Each row's longitude and latitude, or nothing.
+    /// The geometry of the positions, if there are any.
+    pub geometry: Option<Geometry>,
+    /// Each row's position, or nothing.
     pub positions: Vec<Position>,
     /// The number of rows in the files that are fitted.
     pub fitted_rows: usize,
+    /// The number of rows before those of `predict`.
+    pub observed_rows: usize,
+    /// The number of files before those of `predict`.
+    observed_files: usize,
     correlated: Option<Correlated>,
 }
 
 impl Observations {
     pub fn time(&self, row: usize) -> Option<f64> {
         self.clock.as_ref().map(|clock| clock.times[row])
+    }
+
+    /// The rows of `predict`.
+    pub fn predicted_rows(&self) -> std::ops::Range<usize> {
+        self.observed_rows..self.tables.rows()
     }
 
     /// With dates, the day that the times count from.
@@ -139,7 +151,7 @@ impl Observations {
 
     /// Whether their correlation needs their positions.
     pub fn are_correlated_in_space(&self) -> bool {
-        self.correlated.is_some_and(Correlated::is_in_space)
+        self.correlated.and_then(Correlated::length_km).is_some()
     }
 
     pub fn have_stated_errors(&self) -> bool {

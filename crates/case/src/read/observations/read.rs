@@ -2,10 +2,11 @@
 
 use super::{Clock, Observations, require_some};
 use crate::read::correlation::Correlated;
+use crate::read::places::PlaceColumns;
 use crate::read::tables::{self, LongForm, Tables};
 use crate::read::{Section, names};
 use indexmap::IndexMap;
-use varda_core::{Position, Result};
+use varda_core::Result;
 use varda_formula::Scope;
 
 /// Which names a column's `equals` may use.
@@ -25,11 +26,13 @@ pub struct Needs<'a> {
     pub equals: Equals<'a>,
     /// Further columns that the model reads from the tables.
     pub drivers: Vec<&'a str>,
+    /// Whether the model can only predict a row that has a position.
+    pub positions: bool,
 }
 
 impl<'a> Needs<'a> {
     pub fn new(scope: &'a Scope, equals: Equals<'a>) -> Self {
-        Self { scope, equals, drivers: Vec::new() }
+        Self { scope, equals, drivers: Vec::new(), positions: false }
     }
 }
 
@@ -38,43 +41,61 @@ impl Observations {
         let section = root.section("observations")?;
         let files = section.sources("file")?;
         let validation = section.sources("validation")?.unwrap_or_default();
+        let predict = section.sources("predict")?.unwrap_or_default();
         let time = section.text("time")?;
         let list = section.section("columns")?;
         let label = section.text("name")?;
         let value = section.text("value")?;
-        let longitude = section.text("longitude")?;
-        let latitude = section.text("latitude")?;
+        let places = PlaceColumns::read(&section)?;
         let level = section.peek_text("level");
         let reader = tables::reader(&section)?;
         section.allow(&["correlation"]);
         section.refuse_unknown()?;
 
+        let files = section.required("file", files)?;
+        let fitted_files = files.len();
+        let observed_files = fitted_files + validation.len();
+
         // The names that tell the header from any lines above it.
-        let named = [time, label, value, longitude, latitude, level];
-        let mut expected = names::owned(named.into_iter().flatten());
+        let mut expected = names::owned([time, label, value, level].into_iter().flatten());
+        expected.extend(names::owned(places.iter().flat_map(PlaceColumns::names)));
         let wanted: Vec<&str> = list.keys().chain(needs.drivers.iter().copied()).collect();
         let long = if label.or(value).is_some() {
             let label = section.required("name", label)?.into();
-            Some(LongForm { label, value: section.required("value", value)?.into() })
+            let value = section.required("value", value)?.into();
+            Some(LongForm { label, value, files: observed_files })
         } else {
             expected.extend(names::owned(wanted.iter().copied()));
             None
         };
 
-        let files = section.required("file", files)?;
-        let fitted_files = files.len();
-        let sources = [files, validation].concat();
+        let sources = [files, validation, predict].concat();
         let tables = Tables::read(&section, sources, &reader.with_expected(expected), long)?;
+        let observed_rows = tables.rows_in(observed_files);
+        let geometry = places.as_ref().map(PlaceColumns::geometry);
+        let positions = match &places {
+            Some(places) => places.positions(&section, |name| tables.with_gaps(name))?,
+            None => Vec::new(),
+        };
+        if needs.positions {
+            for name in places.iter().flat_map(PlaceColumns::names) {
+                section.at("predict", tables.require_from(observed_files, name))?;
+            }
+        }
 
         let mut all = Self {
+            place: section.place("columns"),
             columns: Vec::new(),
             used: Vec::new(),
             withheld: Vec::new(),
             left_out: IndexMap::new(),
-            clock: read_clock(&section, &tables, time)?,
+            clock: read_clock(&section, &tables, time, observed_rows)?,
             others: IndexMap::new(),
-            correlated: Correlated::read(&section, longitude.is_some(), time.is_some())?,
-            positions: read_positions(&section, &tables, longitude, latitude)?,
+            correlated: Correlated::read(&section, geometry, time.is_some())?,
+            geometry,
+            positions,
+            observed_rows,
+            observed_files,
             fitted_rows: tables.rows_in(fitted_files),
             tables,
         };
@@ -106,7 +127,13 @@ impl Observations {
     }
 }
 
-fn read_clock(section: &Section, tables: &Tables, column: Option<&str>) -> Result<Option<Clock>> {
+/// Dates count from the earliest of the observed rows.
+fn read_clock(
+    section: &Section,
+    tables: &Tables,
+    column: Option<&str>,
+    observed_rows: usize,
+) -> Result<Option<Clock>> {
     let Some(name) = column else {
         section.ignore("dates", "the observations have no `time`");
         return Ok(None);
@@ -114,21 +141,8 @@ fn read_clock(section: &Section, tables: &Tables, column: Option<&str>) -> Resul
     let times = section.at("time", tables.times(name))?;
     let origin = times.are_dates.then_some(0.0);
     let mut clock = Clock { name: name.into(), times: times.values, origin };
-    clock.count_days_from(None);
+    clock.count_days_from(
+        clock.times[..observed_rows].iter().copied().fold(f64::INFINITY, f64::min),
+    );
     Ok(Some(clock))
-}
-
-fn read_positions(
-    section: &Section,
-    tables: &Tables,
-    longitude: Option<&str>,
-    latitude: Option<&str>,
-) -> Result<Vec<Position>> {
-    if longitude.or(latitude).is_none() {
-        return Ok(Vec::new());
-    }
-    let column = |key, name| section.at(key, tables.with_gaps(section.required(key, name)?));
-    let xs = column("longitude", longitude)?;
-    let ys = column("latitude", latitude)?;
-    Ok(xs.into_iter().zip(ys).map(|(x, y)| Position::new(x, y)).collect())
 }
