@@ -2,11 +2,14 @@
 
 mod hosts;
 mod keys;
+mod large;
 mod memory;
+mod predictions;
+mod priors;
 
 use tempfile::TempDir;
 use varda_case::varda_core::Result;
-use varda_case::{Case, Columns, Options};
+use varda_case::{Case, Columns, Options, Outcome};
 
 /// y = a + b·x, whose least-squares slope is 2.2 with an sd of 1/√5.
 const LINE: &str = "
@@ -26,6 +29,17 @@ fn line_data() -> Options {
 
 fn read(text: &str, options: Options) -> Result<Case> {
     Case::from_table(text.parse().unwrap(), options)
+}
+
+#[track_caller]
+fn solve(text: &str, options: Options) -> Outcome {
+    read(text, options).unwrap().solve().unwrap()
+}
+
+/// The whole message that a case is refused with.
+#[track_caller]
+fn refusal(text: &str, options: Options) -> String {
+    read(text, options).unwrap_err().to_string()
 }
 
 /// A folder with a kind's example.

@@ -1,6 +1,6 @@
 //! Tables and matrices in memory stand for files.
 
-use crate::{LINE, assert_near, line_data, read};
+use crate::{LINE, assert_near, line_data, read, refusal};
 use varda_case::varda_core::Matrix;
 use varda_case::{Case, Columns, Options};
 
@@ -74,18 +74,17 @@ fn dates_in_memory_count_in_days() {
 
 #[test]
 fn an_error_names_the_key_or_the_row() {
-    let error = |text: &str, options| read(text, options).unwrap_err().to_string();
-    assert!(error(&LINE.replace("b * x", "c * x"), line_data()).contains("columns.y.equals"));
+    assert!(refusal(&LINE.replace("b * x", "c * x"), line_data()).contains("columns.y.equals"));
 
     let with_xs = |xs: &[f64]| {
         let data = Columns::default().with_numbers("x", xs.to_vec()).with_numbers("y", [1.0, 2.0]);
-        error(LINE, Options::default().with_table("data", data))
+        refusal(LINE, Options::default().with_table("data", data))
     };
     assert!(with_xs(&[0.0, f64::INFINITY]).contains("data, row 2"));
     assert!(with_xs(&[0.0]).contains("\"y\""));
 
     let matrix = Options::default().with_matrix("data", Matrix::identity(2));
-    assert!(error(LINE, matrix).contains("with_table"));
+    assert!(refusal(LINE, matrix).contains("with_table"));
 }
 
 #[test]
