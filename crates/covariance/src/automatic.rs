@@ -1,6 +1,7 @@
 //! The default estimator, which picks a method and tests its answer.
 
 use crate::exact::DENSE_LIMIT;
+use crate::free::Free;
 use crate::hessian::{narrow, unit_columns};
 use crate::{Coordinates, Hessian, Posterior};
 use varda_core::internal::{require, stats, vector};
@@ -62,7 +63,9 @@ impl<T: Real> Hessian<'_, T> {
     /// on the true Hessian, with the estimate as the preconditioner. A good estimate converges at
     /// once; a poor one does not, and then shows a large gap.
     fn spot_check(&self, posterior: &Posterior<T>, spots: usize, seed: Seed) -> Result<f64> {
-        let chosen = seed.stream().choose(spots, self.prior.size());
+        let free = Free::of(self.prior);
+        let places = seed.stream().choose(spots, free.count());
+        let chosen: Vec<usize> = places.into_iter().map(|place| free.indices[place]).collect();
 
         // An unknown's variance is gᵀ·A⁻¹·g, where g = Sᵀ·e and A is the Hessian.
         let gradients = narrow(self.prior, unit_columns(self.prior.size(), &chosen).view());

@@ -1,6 +1,7 @@
 //! The inverse Hessian that the pairs of BFGS define.
 
 use crate::form::{CompactForm, Form};
+use crate::full_cycle::FullCycle;
 use crate::{Hessian, Posterior};
 use varda_core::internal::{require, vector};
 use varda_core::{Error, Real, Result};
@@ -74,7 +75,8 @@ impl BfgsEstimator {
     }
 
     /// Has LAST_DIAG's later cycles take 1, 2, … m pairs like its first, as in the paper.
-    /// Otherwise each is one update with all the pairs, which is m/3 times cheaper.
+    /// Otherwise each is one update with all the pairs, which is about m/5 times cheaper, but
+    /// forgets the starting diagonal more slowly.
     #[must_use]
     pub fn with_growing_cycles(self, growing: bool) -> Self {
         Self { growing, ..self }
@@ -102,39 +104,83 @@ impl BfgsEstimator {
         hessian: &Hessian<T>,
         pairs: &Pairs<T>,
     ) -> Result<Posterior<T>> {
-        require::at_least("the number of cycles", self.cycles, 1)?;
-        let Some((first_step, first_change)) = pairs.iter().next() else {
-            let cause = "there is no pair with positive curvature";
-            return Err(Error::input(cause, "Run more iterations."));
-        };
-        require::length("each pair", first_step.len(), hessian.size())?;
-
         // In the prior's units, the prior variances are 1.
         let prior = vec![T::one(); hessian.size()];
-        let mut diagonal = prior.clone();
+        let first = self.first_pair(hessian, pairs)?;
+        let mut start = prior.clone();
         if self.scalar_start {
-            DiagonalRule::InitO.update((first_step, first_change), &prior, &mut diagonal);
+            DiagonalRule::InitO.update(first, &prior, &mut start);
+        }
+        self.posterior_from(hessian, pairs, &start)
+    }
+
+    /// As [`Self::posterior`], from a starting diagonal of your own, such as an earlier estimate.
+    /// It is in the prior's units too: with a diagonal prior, each variance over the prior's.
+    ///
+    /// # Errors
+    /// Those of [`Self::posterior`], and if `start` is not of the pairs' size and above zero.
+    pub fn posterior_from<T: Real>(
+        &self,
+        hessian: &Hessian<T>,
+        pairs: &Pairs<T>,
+        start: &[T],
+    ) -> Result<Posterior<T>> {
+        self.first_pair(hessian, pairs)?;
+        require::length("the starting diagonal", start.len(), hessian.size())?;
+        for entry in start {
+            require::positive("an entry of the starting diagonal", entry.as_f64())?;
         }
 
         let compact = Compact::new(pairs)?;
+        let diagonal = self.cycle(pairs, &compact, start.to_vec())?;
+
+        let parts = compact.parts(pairs.len(), &diagonal);
+        let curvatures = pairs.iter().map(|(step, change)| vector::dot(step, change)).collect();
+        let form = CompactForm::new(diagonal, curvatures, parts);
+        Posterior::new("BFGS pairs", hessian.prior, Form::Compact(form))
+    }
+
+    /// The oldest step and change of the gradient, if the settings and the pairs can be used.
+    fn first_pair<'a, T: Real>(
+        &self,
+        hessian: &Hessian<T>,
+        pairs: &'a Pairs<T>,
+    ) -> Result<(&'a [T], &'a [T])> {
+        require::at_least("the number of cycles", self.cycles, 1)?;
+        let Some((step, change)) = pairs.iter().next() else {
+            let cause = "there is no pair with positive curvature";
+            return Err(Error::input(cause, "Run more iterations."));
+        };
+        require::length("each pair", step.len(), hessian.size())?;
+        Ok((step, change))
+    }
+
+    /// The diagonal after all the cycles.
+    fn cycle<T: Real>(
+        &self,
+        pairs: &Pairs<T>,
+        compact: &Compact<T>,
+        mut diagonal: Vec<T>,
+    ) -> Result<Vec<T>> {
+        let prior = vec![T::one(); diagonal.len()];
+        let last_diag = self.rule == DiagonalRule::LastDiag;
+        let full = if last_diag && self.growing { Some(FullCycle::new(pairs)?) } else { None };
+
         for cycle in 0..self.cycles {
-            let shortcut = self.rule == DiagonalRule::LastDiag && cycle > 0 && !self.growing;
+            let shortcut = last_diag && !self.growing && cycle > 0;
             let skipped = if shortcut { pairs.len() - 1 } else { 0 };
             for (index, pair) in pairs.iter().enumerate().skip(skipped) {
-                match self.rule {
-                    // D ← diag(H), where H has the pairs so far around D (Eq. 21).
-                    DiagonalRule::LastDiag => compact.update_diagonal(index + 1, &mut diagonal),
-                    rule => rule.update(pair, &prior, &mut diagonal),
+                // LAST_DIAG is D ← diag(H), where H has the pairs so far around D (Eq. 21).
+                match &full {
+                    Some(full) => full.update(index + 1, &mut diagonal),
+                    None if last_diag => compact.update_diagonal(index + 1, &mut diagonal),
+                    None => self.rule.update(pair, &prior, &mut diagonal),
                 }
                 if self.capped {
                     vector::update(&mut diagonal, &prior, T::min);
                 }
             }
         }
-
-        let parts = compact.parts(pairs.len(), &diagonal);
-        let curvatures = pairs.iter().map(|(step, change)| vector::dot(step, change)).collect();
-        let form = CompactForm::new(diagonal, curvatures, parts);
-        Posterior::new("BFGS pairs", hessian.prior, Form::Compact(form))
+        Ok(diagonal)
     }
 }

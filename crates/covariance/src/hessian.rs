@@ -12,8 +12,9 @@ pub(crate) const WIDTH: usize = 32;
 /// is the posterior covariance (Bousserez et al. 2015, Eq. 3), and each method estimates that.
 ///
 /// It works in the prior's units, x = xb + S·v with B = S·Sᵀ, where the Hessian is
-/// I + SᵀHᵀR⁻¹H·S. So any prior serves, correlated or not. A product costs one tangent and one
-/// adjoint run. [`Hessian::posterior`] is the estimator to start with.
+/// I + SᵀHᵀR⁻¹H·S. So any prior serves, correlated or not, and an unknown with a prior sd of 0
+/// keeps it and takes no product. A product costs one tangent and one adjoint run.
+/// [`Hessian::posterior`] is the estimator to start with.
 pub struct Hessian<'a, T> {
     /// H.
     linear: Box<dyn LinearOperator<T> + 'a>,

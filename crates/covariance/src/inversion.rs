@@ -4,7 +4,7 @@ use crate::Hessian;
 use varda_core::internal::vector;
 use varda_core::{Estimate, MatrixMut, MatrixRef, Real, Result, Seed};
 use varda_optim::internal::unwatched;
-use varda_optim::{Descent, Direction, Objective, Pairs, Stopping};
+use varda_optim::{Descent, Direction, Objective, Pairs, Preconditioner, Stopping};
 
 /// ½·dᵀA·d − bᵀd: the cost at a departure d from the start, less the cost there.
 struct Quadratic<'a, 'b, T> {
@@ -39,6 +39,21 @@ impl<T: Real> Hessian<'_, T> {
         iterations: usize,
         seed: impl Into<Seed>,
     ) -> Result<(Estimate<T>, Pairs<T>)> {
+        // The minimiser starts from the prior covariance, which in these units is I.
+        self.preconditioned_inversion(iterations, &mut |_: &mut [T]| (), seed)
+    }
+
+    /// As [`Self::inversion`], with another starting matrix for BFGS than the prior covariance
+    /// (section 3.2). It acts in the prior's units.
+    ///
+    /// # Errors
+    /// If the model's tangent or adjoint fails, or the preconditioner does.
+    pub fn preconditioned_inversion(
+        &self,
+        iterations: usize,
+        preconditioner: &mut dyn Preconditioner<T>,
+        seed: impl Into<Seed>,
+    ) -> Result<(Estimate<T>, Pairs<T>)> {
         let seed = seed.into();
 
         // With the errors ξ in the observations and q in the prior, b = SᵀHᵀR⁻¹ξ − (A − I)·q.
@@ -49,11 +64,9 @@ impl<T: Real> Hessian<'_, T> {
         let from_prior = vector::difference(prior_error.as_slice(), &product);
         vector::add_scaled(&mut downhill, T::one(), &from_prior);
 
-        // The minimiser starts from the prior covariance, which in these units is I.
         let mut cost = Quadratic { hessian: self, downhill };
-        let mut identity = |_: &mut [T]| ();
         let start = vec![T::zero(); self.size()];
         let descent = Descent::new(Direction::Bfgs).with_stopping(Stopping::after(iterations));
-        descent.minimize_preconditioned(&mut cost, &start, &mut identity, &mut unwatched)
+        descent.minimize_preconditioned(&mut cost, &start, preconditioner, &mut unwatched)
     }
 }

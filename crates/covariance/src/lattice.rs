@@ -1,6 +1,7 @@
 //! Probes that read the near entries of HᵀR⁻¹H, many at a time.
 
 use crate::form::Form;
+use crate::free::Free;
 use crate::sparse_form::SparseForm;
 use crate::{Hessian, Posterior};
 use std::cmp::Reverse;
@@ -28,6 +29,12 @@ impl Coordinates {
         geometry.check(&positions)?;
         require::not_negative("the distance of a unit of z", vertical)?;
         Ok(Self { geometry, positions, vertical })
+    }
+
+    /// Those of some of the unknowns.
+    fn select(&self, unknowns: &[usize]) -> Self {
+        let positions = unknowns.iter().map(|&unknown| self.positions[unknown]).collect();
+        Self { positions, ..*self }
     }
 
     pub(crate) fn index(&self) -> Result<Neighbours<'_>> {
@@ -173,21 +180,22 @@ impl<T: Real> Hessian<'_, T> {
         require::length("the list of positions", coordinates.positions.len(), self.prior.size())?;
         require::at_least("the number of probes", count, 1)?;
         let seed = seed.into();
-        let count = count.min(self.prior.size());
-        let prior_sd = self.prior.sd();
+        let free = Free::of(self.prior);
+        let coordinates = coordinates.select(&free.indices);
+        let count = count.min(free.count());
 
         // Each unknown moves by its prior sd, so that none drowns the others by its units.
         let colours = coordinates.colours(count)?;
         let mut probes = colour_probes::<T>(&colours, count, seed);
         for (unknown, &colour) in colours.iter().enumerate() {
-            probes[(unknown, colour)] *= prior_sd[unknown];
+            probes[(unknown, colour)] *= free.prior_sd[unknown];
         }
-        let products = self.data_term(probes.view())?;
+        let products = free.select(self.data_term(free.embed(probes.view()).view())?);
 
         let owners = coordinates.owners(&colours, count)?;
-        let data_term = Probed { colours, probes, products }.near_entries(&owners, &prior_sd)?;
-        let form =
-            SparseForm::new(self.prior, data_term, coordinates.clone(), count, seed.split(0))?;
+        let probed = Probed { colours, probes, products };
+        let data_term = probed.near_entries(&owners, &free.prior_sd)?;
+        let form = SparseForm::new(self.prior, free, data_term, coordinates, count, seed.split(0))?;
         Posterior::new("lattice probes", self.prior, Form::Sparse(form))
     }
 }

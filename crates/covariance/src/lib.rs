@@ -5,6 +5,8 @@ mod bfgs;
 mod errors;
 mod exact;
 mod form;
+mod free;
+mod full_cycle;
 mod hessian;
 mod inversion;
 mod lattice;

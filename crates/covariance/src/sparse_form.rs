@@ -2,6 +2,7 @@
 
 use crate::Coordinates;
 use crate::form::Variances;
+use crate::free::Free;
 use crate::hessian::{WIDTH, narrow, widen};
 use crate::lattice::colour_probes;
 use std::f64::consts::FRAC_PI_2;
@@ -24,6 +25,8 @@ const MOST_ITERATIONS: usize = 1000;
 
 /// P = A⁻¹, where A = (1 + shift)·I + Sᵀ·K·S and K stands in for HᵀR⁻¹H.
 pub(crate) struct SparseForm<T> {
+    /// The unknowns that K and the coordinates are of.
+    free: Free<T>,
     /// K.
     data_term: SparseMatrix<T>,
     /// What keeps A positive definite, in a solve over the whole domain.
@@ -44,13 +47,15 @@ struct Patch {
 impl<T: Real> SparseForm<T> {
     pub fn new(
         prior: &Gaussian<T>,
+        free: Free<T>,
         data_term: SparseMatrix<T>,
         coordinates: Coordinates,
         colours: usize,
         seed: Seed,
     ) -> Result<Self> {
         let shift = T::zero();
-        let form = Self { data_term, shift, largest_eigenvalue: 1.0, coordinates, colours, seed };
+        let form =
+            Self { free, data_term, shift, largest_eigenvalue: 1.0, coordinates, colours, seed };
 
         let mut hessian = |vs: MatrixRef<T>, out: MatrixMut<T>| form.apply(prior, vs, out);
         let rising = lanczos(&mut hessian, prior.covariance().rank(), LANCZOS_STEPS, seed)?.values;
@@ -61,9 +66,10 @@ impl<T: Real> SparseForm<T> {
 
     /// A times each column.
     fn apply(&self, prior: &Gaussian<T>, vs: MatrixRef<T>, mut out: MatrixMut<T>) -> Result<()> {
-        let mut images = Matrix::zeros(prior.size(), vs.cols());
-        self.data_term.tangent_many(widen(prior, vs).view(), images.view_mut())?;
-        let data = narrow(prior, images.view());
+        let xs = self.free.select(widen(prior, vs));
+        let mut images = Matrix::zeros(xs.rows(), xs.cols());
+        self.data_term.tangent_many(xs.view(), images.view_mut())?;
+        let data = narrow(prior, self.free.embed(images.view()).view());
 
         let add_prior = |data, v| data + v + self.shift * v;
         vector::combine(out.as_mut_slice(), data.as_slice(), vs.as_slice(), add_prior);
@@ -112,10 +118,12 @@ impl<T: Real> SparseForm<T> {
     }
 
     pub fn variances(&self, prior: &Gaussian<T>) -> Result<Variances<T>> {
-        match prior.covariance().as_diagonal() {
-            Some(diagonal) => self.local_variances(diagonal.sd()),
-            None => self.probed_variances(prior),
-        }
+        let of_free = match prior.covariance().as_independent() {
+            Some(_) => self.local_variances(&self.free.prior_sd)?,
+            None => self.probed_variances(prior)?,
+        };
+        let of_unknowns = self.free.embed(MatrixRef::from_column(&of_free.of_unknowns)).into_vec();
+        Ok(Variances { of_unknowns, trace: of_free.trace })
     }
 
     /// With a diagonal prior, an unknown's variance depends only on the unknowns near it.
@@ -187,27 +195,28 @@ impl<T: Real> SparseForm<T> {
     /// A correlated prior has no local solve, so the diagonal of the inverse is probed by colours
     /// in its turn.
     fn probed_variances(&self, prior: &Gaussian<T>) -> Result<Variances<T>> {
-        let count = self.colours.max(256).min(prior.size());
+        let count = self.colours.max(256).min(self.free.count());
         let colours = self.coordinates.colours(count)?;
         let probes = colour_probes::<T>(&colours, count, self.seed.split(0));
-        let prior_sd = prior.sd();
+        let prior_sd = &self.free.prior_sd;
         let least_sd = T::min_positive_value().sqrt();
 
-        let mut of_unknowns = vec![T::zero(); prior.size()];
+        let mut of_unknowns = vec![T::zero(); prior_sd.len()];
         let mut signal = T::zero();
         for signs in probes.view().blocks(WIDTH) {
             // The covariance times the signs over the prior's sds, and K times that.
             let scaled = Matrix::from_fn(signs.rows(), signs.cols(), |row, col| {
                 signs[(row, col)] / prior_sd[row].max(least_sd)
             });
-            let controls = self.solve(prior, narrow(prior, scaled.view()).view())?;
-            let covariances = widen(prior, controls.view());
+            let narrowed = narrow(prior, self.free.embed(scaled.view()).view());
+            let controls = self.solve(prior, narrowed.view())?;
+            let covariances = self.free.select(widen(prior, controls.view()));
             let mut kernel = Matrix::zeros(signs.rows(), signs.cols());
             self.data_term.tangent_many(covariances.view(), kernel.view_mut())?;
 
             // The degrees of freedom for signal are the trace of K times the covariance.
             for col in 0..signs.cols() {
-                for row in 0..prior.size() {
+                for row in 0..signs.rows() {
                     let weight = signs[(row, col)] * prior_sd[row];
                     of_unknowns[row] += weight * covariances[(row, col)];
                     signal += weight * kernel[(row, col)];

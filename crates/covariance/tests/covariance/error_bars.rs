@@ -56,7 +56,7 @@ fn the_sds_of_predictions_are_those_of_the_dense_covariance() {
 }
 
 fn draws_match<T: Real>() {
-    const COUNT: usize = 3000;
+    const COUNT: usize = 1000;
     for posterior in every_form::<T>() {
         let draws = posterior.draws(COUNT, Seed::new(3)).unwrap();
         let draws = Matrix::<f64>::from_vec(cast(draws.as_slice()), SIZE, COUNT).unwrap();

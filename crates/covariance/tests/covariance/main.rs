@@ -1,8 +1,10 @@
 //! The estimators against dense inverses, and what their tests share.
 
 mod approximate;
+mod bfgs;
 mod error_bars;
 mod exact;
+mod fixed;
 mod modified_cholesky;
 
 use proptest::prelude::ProptestConfig;
