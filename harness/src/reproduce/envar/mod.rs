@@ -38,7 +38,7 @@ fn as_printed<T: Real>(experiment: &mut Experiment) -> Result<Study> {
     let plan = Plan {
         times: SHORT,
         truth: Truth::OnAttractor,
-        truths: experiment.size(12, 4),
+        truths: experiment.size(12, 3),
         first_trials: experiment.size(20, 6),
         later_trials: experiment.size(4, 2),
         update: Update::Resampled,
@@ -108,11 +108,9 @@ fn at_any_size<T: Real>(experiment: &mut Experiment) -> Result<()> {
         sizes::RADIUS
     ));
     let seed = experiment.seed.split(5);
-    let mut fits = Vec::new();
-    for size in [400, 4000] {
-        fits.push(sizes::fit_locally::<T>(size, seed.split(size))?);
-    }
+    let mut fits = vec![sizes::fit_locally::<T>(400, seed.split(400))?];
     if !experiment.quick {
+        fits.push(sizes::fit_locally::<T>(4000, seed.split(4000))?);
         fits.push(sizes::fit_locally::<f32>(100_000, seed.split(100_000))?);
     }
 

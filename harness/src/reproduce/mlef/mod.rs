@@ -23,7 +23,7 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     );
 
     let seed = experiment.seed;
-    let count = experiment.size(31, 11);
+    let count = experiment.size(31, 7);
     let quadratic = QUADRATIC.compare::<T>(count, seed)?;
     let cubic = CUBIC.compare::<T>(count, seed)?;
     let smooth = SMOOTH.compare::<T>(count, seed)?;
