@@ -41,8 +41,9 @@ fn score(row: &Row, published: f64) -> Claim {
     benchmark(&row.setup.title(), published)
         .measured(format!("{error:.3}"))
         .reproduced_if(CRITERION, matches(error, published))
+        .qualitative_if("within 10%", (error / published - 1.0).abs() <= 0.1)
         .differs_if("one of the runs is", one_matches)
-        .because("only a minority of the runs reach it")
+        .because("the table of scores has the lowest and the highest run")
 }
 
 /// One score is published for 4D-Var. Its two other forms are changed methods.
