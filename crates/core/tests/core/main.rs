@@ -1,8 +1,8 @@
 //! The vocabulary's identities and refusals.
 
 mod blocks;
-mod fixed_unknowns;
 mod model_error;
+mod narrowed;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;

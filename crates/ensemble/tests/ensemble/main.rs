@@ -1,7 +1,15 @@
 //! The ensemble methods against the Kalman analysis, and their promises.
 
 mod cycling;
+mod degenerate;
+mod esmda;
 mod filters;
+mod fixed_unknowns;
+mod hybrid_prior;
+mod large;
+mod local_mlef;
+mod majorization;
+mod mlef;
 mod solvers;
 
 use proptest::prelude::*;

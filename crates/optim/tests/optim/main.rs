@@ -3,6 +3,7 @@
 mod awkward;
 mod descent;
 mod least_squares;
+mod local_search;
 mod monotone;
 mod quasi_newton;
 mod square_verdicts;

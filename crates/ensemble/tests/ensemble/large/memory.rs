@@ -1,7 +1,7 @@
 //! The default with fewer members than unknowns, against the Kalman analysis and Gauss-Newton.
 
-use crate::darcy::Darcy;
-use crate::*;
+use super::darcy::Darcy;
+use super::*;
 use varda_core::internal::vector::largest_gap;
 use varda_core::{Bounds, FnOperator, Solver, Stop};
 use varda_ensemble::EnVar;

@@ -1,6 +1,6 @@
 //! Steady groundwater flow, in which every head depends on the whole field of conductivities.
 
-use crate::twin;
+use super::twin;
 use varda_core::internal::vector;
 use varda_core::{Gaussian, Operator, Position, Problem, Result, Shape};
 use varda_linalg::{Correlation, Geometry, Spatial};

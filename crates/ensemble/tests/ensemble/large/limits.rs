@@ -1,6 +1,6 @@
 //! What every form promises: the limit of runs, and a true reason for stopping.
 
-use crate::*;
+use super::*;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use varda_core::internal::vector::largest_gap;
 use varda_core::{Bounds, FnOperator, Solver, Stop};

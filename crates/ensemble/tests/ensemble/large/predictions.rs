@@ -1,6 +1,6 @@
 //! Outputs that ride along with the fit, against the Kalman analysis.
 
-use crate::*;
+use super::*;
 use varda_core::internal::vector::largest_gap;
 use varda_core::{FnOperator, Solver};
 use varda_ensemble::{EnVar, Update};

@@ -1,6 +1,6 @@
 //! Local EnVar, against Gauss-Newton and the Kalman analysis.
 
-use crate::*;
+use super::*;
 use varda_core::internal::vector::largest_gap;
 use varda_core::{Bounds, Solver, Stop};
 use varda_ensemble::{EnVar, ErrorBars, LocalEnVar, Update};

@@ -1,5 +1,7 @@
 //! Each model against its equations, and each adjoint against its tangent.
 
+mod tracer;
+
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use varda_core::internal::simd::Level;
