@@ -1,6 +1,6 @@
 //! What an experiment hands in: claims, figures, tables and notes.
 
-use super::claim::{Claim, Verdict};
+use super::claim::Claim;
 use varda_core::internal::vector;
 use varda_core::{Gaussian, Iteration, Operator, Problem, Real, Result, Seed};
 use varda_report::internal::Drawing;
@@ -51,28 +51,8 @@ impl Experiment {
         if self.quick { quick } else { full }
     }
 
-    pub fn claim(
-        &mut self,
-        claim: &str,
-        paper: &str,
-        measured: &str,
-        criterion: &str,
-        holds: bool,
-    ) {
-        self.add(Claim::paper(claim, paper).measured(measured).reproduced_if(criterion, holds));
-    }
-
     pub fn add(&mut self, claim: Claim) {
         self.claims.push(Claim { experiment: self.name.clone(), ..claim });
-    }
-
-    /// If the last claim failed, that is known, and this is the reason.
-    pub fn may_differ(&mut self, reason: &str) {
-        if let Some(claim) = self.claims.last_mut().filter(|claim| claim.verdict == Verdict::Failed)
-        {
-            (claim.verdict, claim.measured) =
-                (Verdict::Differs, format!("{} ({reason})", claim.measured));
-        }
     }
 
     pub fn note(&mut self, note: &str) {

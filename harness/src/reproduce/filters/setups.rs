@@ -47,6 +47,8 @@ pub struct Setup {
     pub steps: usize,
     /// The cycles that are scored.
     pub cycles: usize,
+    /// The twins whose median is its score.
+    pub runs: usize,
     /// The time-mean RMS error of the analysis that DAPPER lists.
     pub published: Option<f64>,
     /// Whether the quick run has it.
@@ -64,6 +66,7 @@ impl Setup {
             inflation: 1.0,
             steps: 1,
             cycles: 5000,
+            runs: 5,
             published: None,
             quick: false,
         }
@@ -83,6 +86,10 @@ impl Setup {
 
     fn cycles(self, cycles: usize) -> Self {
         Self { cycles, ..self }
+    }
+
+    fn runs(self, runs: usize) -> Self {
+        Self { runs, ..self }
     }
 
     fn scores(self, error: f64) -> Self {
@@ -116,7 +123,12 @@ pub fn all() -> Vec<Setup> {
         l96("serial EAKF", Global(Scheme::Serial)).ensemble(28, 1.02).scores(0.18),
         l96("EnKF-N", Global(Scheme::FiniteSize)).ensemble(24, 1.0).scores(0.21),
         l96("LETKF", Letkf).ensemble(7, 1.04).scores(0.22).quick(),
-        l96("IEnKS, observed every 12 steps", IEnKs).ensemble(25, 1.2).every(12).scores(0.46),
+        // Its runs scatter more than the others' do.
+        l96("IEnKS, observed every 12 steps", IEnKs)
+            .ensemble(25, 1.2)
+            .every(12)
+            .runs(15)
+            .scores(0.46),
         l96("4D-Var, observed every 4 steps", Windows).every(4).cycles(2000).scores(0.37),
         l96("4D-Var with a sliding window", SlidingUncorrelated).every(4).cycles(2000).scores(0.37),
         l96("4D-Var with a sliding window and the climate's B", Sliding)

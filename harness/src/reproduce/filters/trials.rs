@@ -21,7 +21,7 @@ use varda_optim::{LocalSearch, Proposal, Stopping};
 use varda_variational::{CycledFourDVar, CycledThreeDVar};
 
 pub const BURN_IN: usize = 400;
-const RUNS: usize = 5;
+
 /// The observation times in a window of 4D-Var.
 const WINDOW: usize = 4;
 /// B, as a share of the climate's covariance or of the identity.
@@ -46,11 +46,18 @@ impl Row {
 
 /// Every method meets the same twins.
 pub fn score_all<T: Real>(setups: &[Setup], seed: Seed) -> Result<Vec<Row>> {
-    let one = |index: usize| score::<T>(&setups[index / RUNS], seed.split(index % RUNS));
-    let mut runs = trials(RUNS * setups.len(), &one)?.into_iter();
+    let mut jobs = Vec::new();
+    for setup in setups {
+        jobs.extend((0..setup.runs).map(|twin| (setup, twin)));
+    }
+    let one = |index: usize| {
+        let (setup, twin) = jobs[index];
+        score::<T>(setup, seed.split(twin))
+    };
+    let mut runs = trials(jobs.len(), &one)?.into_iter();
     Ok(setups
         .iter()
-        .map(|&setup| Row { setup, runs: runs.by_ref().take(RUNS).collect() })
+        .map(|&setup| Row { setup, runs: runs.by_ref().take(setup.runs).collect() })
         .collect())
 }
 
