@@ -3,7 +3,6 @@
 //! The reference is the same problem with the fixed unknowns taken out by hand, solved by the
 //! Kalman filter.
 
-use crate::assert_refused;
 use varda_core::internal::vector::{cast, largest_gap};
 use varda_core::*;
 use varda_ensemble::{EnKf, EnVar, ErrorBars, EsMda, Letkf, Mlef, Scheme};
@@ -222,4 +221,10 @@ fn a_low_rank_prior_is_not_left_without_the_transform() {
     let problem = data().with_prior(Gaussian::new(MEAN.to_vec(), root).unwrap()).unwrap();
     let solver = FourDVar::default().with_control_transform(false);
     assert_refused(solver.solve(&problem), "low-rank prior");
+}
+
+#[track_caller]
+fn assert_refused<V>(outcome: Result<V>, cause: &str) {
+    let Err(error) = outcome else { panic!("accepted, in spite of: {cause}") };
+    assert!(error.cause().contains(cause) && !error.remedy().is_empty(), "{error}");
 }
