@@ -19,7 +19,7 @@ const MEMBERS: usize = 20;
 const INTERVAL: f64 = 17.0 / 120.0;
 /// The RMS leaves out so many cycles.
 const SPIN_UP: usize = 6;
-/// A run with a larger error has lost the truth. With no assimilation the error is about 23.
+/// A run with a larger error has lost the truth. With no assimilation the error is about 30.
 pub const LOST: f64 = 1.0;
 
 /// What is observed, and how.
