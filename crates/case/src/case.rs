@@ -88,7 +88,7 @@ impl Case {
     }
 
     fn read(settings: Settings, options: Options) -> Result<Self> {
-        let settings = settings.with_data(options.data);
+        let settings = settings.with_data(options.data)?;
         let root = settings.root();
         let title = root.text("title")?.unwrap_or("A fit by varda").into();
         root.allow(&["model", "unknowns", "prior", "observations", "method"]);

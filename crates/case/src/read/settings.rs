@@ -5,7 +5,7 @@ use super::{Data, Section, Source};
 use indexmap::IndexMap;
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
-use toml::Table;
+use toml::{Table, Value};
 use varda_core::{Error, Result};
 
 const TOML_REMEDY: &str = "A case is TOML: text goes in straight quotes, a key with spaces too, \
@@ -65,8 +65,18 @@ impl Settings {
         Ok(Self { table, file: Some(file), ..Self::default() })
     }
 
-    pub fn with_data(self, data: IndexMap<String, Data>) -> Self {
-        Self { data, ..self }
+    /// Refuses data under a name that the settings do not have, since a file might stand in for it.
+    pub fn with_data(self, data: IndexMap<String, Data>) -> Result<Self> {
+        let is_named = |name: &&String| self.table.values().any(|value| mentions(value, name));
+        if let Some(name) = data.keys().find(|name| !is_named(name)) {
+            return Err(Error::input(
+                format!(
+                    "the data \"{name}\" were given in memory, and the case names no such file"
+                ),
+                "Give them under the name exactly as the case spells it.",
+            ));
+        }
+        Ok(Self { data, ..self })
     }
 
     pub fn root(&self) -> Section<'_> {
@@ -92,5 +102,15 @@ impl Settings {
             Some(data) => Source::Memory { name: name.into(), data: data.clone() },
             None => Source::File(self.resolve(name)),
         }
+    }
+}
+
+/// Whether a value is this text, or holds it.
+fn mentions(value: &Value, text: &str) -> bool {
+    match value {
+        Value::String(own) => own == text,
+        Value::Array(values) => values.iter().any(|value| mentions(value, text)),
+        Value::Table(table) => table.values().any(|value| mentions(value, text)),
+        _ => false,
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use varda_core::{Error, Matrix, Result};
+use varda_io::internal::exact;
 use varda_io::{Table, TableReader};
 
 /// A table in memory. Give it to a case with [`Options::with_table`](crate::Options::with_table).
@@ -14,8 +15,8 @@ impl Columns {
     /// Adds a column of numbers. NaN is a missing value.
     #[must_use]
     pub fn with_numbers(self, name: &str, values: impl IntoIterator<Item = f64>) -> Self {
-        // These digits read back as the same bits.
-        let cell = |value: f64| if value.is_nan() { String::new() } else { format!("{value:?}") };
+        // These are the digits that a file would have, and they read back as the same bits.
+        let cell = |value: f64| if value.is_infinite() { value.to_string() } else { exact(value) };
         self.with_texts(name, values.into_iter().map(cell))
     }
 

@@ -73,6 +73,22 @@ fn dates_in_memory_count_in_days() {
 }
 
 #[test]
+fn numbers_that_are_dates_are_read_as_a_file_would_have_them() {
+    let text = LINE.replace("b * x", "b * t") + "observations.time = 'day'";
+    let data = Columns::default()
+        .with_numbers("day", [20200131.0, 20200201.0])
+        .with_numbers("y", [1.0, 3.0]);
+    let case = read(&text, Options::default().with_table("data", data)).unwrap();
+    assert_near(case.solve().unwrap().unknowns[1].value(), 2.0, 1e-9);
+}
+
+#[test]
+fn data_that_the_case_does_not_name_are_refused() {
+    let options = line_data().with_table("./data", Columns::default());
+    assert!(refusal(LINE, options).contains("\"./data\" were given in memory"));
+}
+
+#[test]
 fn an_error_names_the_key_or_the_row() {
     assert!(refusal(&LINE.replace("b * x", "c * x"), line_data()).contains("columns.y.equals"));
 

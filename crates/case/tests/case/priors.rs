@@ -1,6 +1,6 @@
 //! Priors from a table, a list and an ensemble, against the Kalman analysis.
 
-use crate::{assert_near, read, refusal, solve};
+use crate::{assert_near, read};
 use varda_case::varda_core::Matrix;
 use varda_case::{Columns, Options, Outcome};
 
@@ -23,17 +23,37 @@ fn members() -> Columns {
         .with_numbers("p", [0.0, 1.0, 2.0])
 }
 
-fn data() -> Options {
+/// The tables that a case names, for a method.
+fn data(text: &str, method: &str) -> Options {
     let cells = Columns::default()
         .with_texts("id", ["p", "q"])
         .with_numbers("x", [500_000.0, 500_600.0])
         .with_numbers("y", [4_100_000.0, 4_100_800.0])
         .with_numbers("top", [0.5, f64::NAN])
         .with_numbers("doubt", [1.0, 0.0]);
-    Options::default()
-        .with_table("cells", cells)
-        .with_table("members", members())
-        .with_table("seen", Columns::default().with_numbers("z", [3.0]))
+    let seen = Columns::default().with_numbers("z", [3.0]);
+    let mut options = Options::default().with_method(method);
+    for (name, table) in [("cells", cells), ("members", members()), ("seen", seen)] {
+        if text.lines().any(|line| !line.starts_with('#') && line.contains(&format!("'{name}'"))) {
+            options = options.with_table(name, table);
+        }
+    }
+    options
+}
+
+#[track_caller]
+fn solve_by(text: &str, method: &str) -> Outcome {
+    crate::solve(text, data(text, method))
+}
+
+#[track_caller]
+fn solve(text: &str) -> Outcome {
+    solve_by(text, "4dvar")
+}
+
+#[track_caller]
+fn refusal(text: &str) -> String {
+    crate::refusal(text, data(text, "4dvar"))
 }
 
 /// Holds q against the analysis of a prior with this mean, these variances and this covariance.
@@ -49,10 +69,10 @@ const CORRELATED: &str = "mean = 0, sd = 1, correlation = { kind = 'exponential'
 
 #[test]
 fn planar_positions_are_in_metres() {
-    assert_kalman(&solve(&cells_with(CORRELATED), data()), [0.0; 2], [1.0; 2], (-0.5f64).exp());
+    assert_kalman(&solve(&cells_with(CORRELATED)), [0.0; 2], [1.0; 2], (-0.5f64).exp());
 
     let both = cells_with("mean = 0, sd = 1, longitude = 'x'");
-    assert!(refusal(&both, data()).contains("two ways"));
+    assert!(refusal(&both).contains("two ways"));
 }
 
 #[test]
@@ -60,32 +80,32 @@ fn listed_unknowns_stand_beside_a_correlated_table() {
     for method in ["4dvar", "envar", "mlef"] {
         // An offset with no prior takes up all the misfit, and leaves the cells at their prior.
         let text = cells_with(CORRELATED).replace("equals = 'p'", "equals = 'p + offset'");
-        let free = solve(&format!("{text}unknowns.offset.start = 7"), data().with_method(method));
+        let free = solve_by(&format!("{text}unknowns.offset.start = 7"), method);
         assert_near(free.unknowns[0].value(), 3.0, 1e-4);
         assert_near(free.unknowns[0].sd().unwrap(), 2f64.sqrt(), 1e-4);
         assert_near(free.unknown("q").unwrap().value(), 0.0, 1e-4);
 
         // One with a prior adds its variance to the observation's.
         let text = format!("{text}unknowns.offset = {{ mean = 0, sd = 2 }}");
-        let outcome = solve(&text, data().with_method(method));
+        let outcome = solve_by(&text, method);
         assert_near(outcome.unknown("q").unwrap().value(), 3.0 * (-0.5f64).exp() / 6.0, 1e-4);
     }
     // One that nothing depends on is undetermined, and no other is.
-    let idle = solve(&(cells_with(CORRELATED) + "unknowns.idle.start = 1"), data());
+    let idle = solve(&(cells_with(CORRELATED) + "unknowns.idle.start = 1"));
     assert_eq!(
         Vec::from_iter(idle.unknowns.iter().map(|found| found.sd().is_some())),
         [false, true, true]
     );
 
     let clash = cells_with("mean = 0, sd = 1") + "unknowns.q.start = 1";
-    assert!(refusal(&clash, data()).contains("\"q\" stands for two things"));
+    assert!(refusal(&clash).contains("\"q\" stands for two things"));
 }
 
 #[test]
 fn totals_count_the_table_and_not_the_list() {
     let text =
         cells_with("mean = 5, sd = 1, totals_by = 'id'") + "unknowns.other = { mean = 99, sd = 1 }";
-    let totals = solve(&text, data()).totals;
+    let totals = solve(&text).totals;
     assert_near(totals[0].value, 4.0, 1e-9);
     assert_near(totals[1].value, 5.0, 1e-9);
 }
@@ -94,13 +114,13 @@ fn totals_count_the_table_and_not_the_list() {
 fn bounds_may_be_columns_or_formulas() {
     let text = cells_with("mean = 0, sd = 1, max = '2 * top'")
         .replace("equals = 'p'", "equals = 'p + q / 10'");
-    let outcome = solve(&text, data());
+    let outcome = solve(&text);
     // p stops at 1. An empty cell is no bound, so q takes its share of the rest.
     assert_near(outcome.unknowns[0].value(), 1.0, 1e-9);
     assert_near(outcome.unknowns[1].value(), 0.2 / 1.01, 1e-6);
 
     let crossed = cells_with("mean = 0, sd = 1, min = 'doubt', max = 'top'");
-    assert!(refusal(&crossed, data()).contains("cells, row 1"));
+    assert!(refusal(&crossed).contains("cells, row 1"));
 }
 
 #[test]
@@ -114,7 +134,7 @@ fn an_sd_of_zero_holds_an_unknown_fixed() {
     for text in [in_table, correlated, listed] {
         for method in ["4dvar", "envar", "mlef", "esmda", "tabu"] {
             let text = text.replace("equals = 'p'", "equals = 'p * q'");
-            let outcome = solve(&text, data().with_method(method));
+            let outcome = solve_by(&text, method);
             let tolerance = if method == "esmda" { 0.25 } else { 1e-3 };
             assert_near(outcome.unknowns[0].value(), 2.0, tolerance);
             assert_near(outcome.unknowns[1].value(), 1.0, 1e-14);
@@ -122,7 +142,7 @@ fn an_sd_of_zero_holds_an_unknown_fixed() {
             assert_eq!(outcome.warnings, [], "{method}");
         }
     }
-    assert!(refusal(&cells_with("mean = 1, sd = 0"), data()).contains("every unknown is fixed"));
+    assert!(refusal(&cells_with("mean = 1, sd = 0")).contains("every unknown is fixed"));
 }
 
 #[test]
@@ -130,7 +150,7 @@ fn an_ensemble_is_the_prior_with_or_without_a_table() {
     let alone = CELLS.replace("prior = {", "prior.ensemble = 'members'\n#");
     for text in [alone, cells_with("ensemble = 'members'")] {
         for method in ["4dvar", "envar", "mlef"] {
-            let outcome = solve(&text, data().with_method(method));
+            let outcome = solve_by(&text, method);
             assert_eq!(outcome.unknowns.len(), 2, "the members' numbers are no unknown");
             assert_kalman(&outcome, [1.0, 2.0], [1.0, 4.0], 2.0);
         }
@@ -138,7 +158,8 @@ fn an_ensemble_is_the_prior_with_or_without_a_table() {
 
     let in_order = Matrix::from_columns(&[[0.0, 1.0, 2.0], [0.0, 2.0, 4.0]]).unwrap();
     let recentred = cells_with("ensemble = 'members', mean = 10");
-    let outcome = solve(&recentred, data().with_matrix("members", in_order));
+    let outcome =
+        crate::solve(&recentred, data(&recentred, "4dvar").with_matrix("members", in_order));
     assert_kalman(&outcome, [10.0; 2], [1.0, 4.0], 2.0);
 }
 
@@ -146,11 +167,11 @@ fn an_ensemble_is_the_prior_with_or_without_a_table() {
 fn an_ensemble_of_logarithms_has_their_mean_as_its_median() {
     let members = Columns::default().with_numbers("p", [1.0, 100.0]).with_numbers("q", [2.0, 8.0]);
     let text = cells_with("ensemble = 'members', log = true").replace("sd = 1 }", "sd = 1e9 }");
-    let outcome = solve(&text, data().with_table("members", members));
+    let outcome = crate::solve(&text, data(&text, "4dvar").with_table("members", members));
     assert_near(outcome.unknowns[0].value(), 10.0, 1e-6);
     assert_near(outcome.unknowns[1].value(), 4.0, 1e-6);
 
-    assert!(refusal(&text, data()).contains("member 1 of members has 0 for \"p\""));
+    assert!(refusal(&text).contains("member 1 of members has 0 for \"p\""));
 }
 
 #[test]
@@ -158,7 +179,7 @@ fn esmda_starts_from_the_members_themselves() {
     // The data say nothing, so the members come back as they went in.
     let text =
         cells_with("ensemble = 'members'").replace("sd = 1 }", "sd = 1e9 }") + "method.samples = 3";
-    let samples = solve(&text, data().with_method("esmda")).samples.unwrap();
+    let samples = solve_by(&text, "esmda").samples.unwrap();
     for (found, given) in samples.as_slice().iter().zip([0.0, 0.0, 1.0, 2.0, 2.0, 4.0]) {
         assert_near(*found, given, 1e-6);
     }
@@ -169,18 +190,18 @@ fn a_hybrid_blends_the_static_covariance_with_the_tapered_ensemble() {
     // At half its reach, Gaspari and Cohn's taper is 5/24.
     let taper = 5.0 / 24.0;
     for method in ["4dvar", "envar"] {
-        let options = || data().with_method(method);
         let tapered = cells_with("ensemble = 'members', taper_km = 2");
-        assert_kalman(&solve(&tapered, options()), [1.0, 2.0], [1.0, 4.0], 2.0 * taper);
+        assert_kalman(&solve_by(&tapered, method), [1.0, 2.0], [1.0, 4.0], 2.0 * taper);
 
         let keys =
             format!("{CORRELATED}, ensemble = 'members', taper_km = 2, ensemble_weight = 0.25");
         let covariance = 0.75 * (-0.5f64).exp() + 0.25 * 2.0 * taper;
-        assert_kalman(&solve(&cells_with(&keys), options()), [0.0; 2], [1.0, 1.75], covariance);
+        assert_kalman(&solve_by(&cells_with(&keys), method), [0.0; 2], [1.0, 1.75], covariance);
 
         let untapered = cells_with("ensemble = 'members', sd = 1");
-        assert_kalman(&solve(&untapered, options()), [1.0, 2.0], [1.0, 2.5], 1.0);
+        assert_kalman(&solve_by(&untapered, method), [1.0, 2.0], [1.0, 2.5], 1.0);
     }
-    let idle = read(&cells_with("ensemble = 'members', ensemble_weight = 0.5"), data()).unwrap();
+    let text = cells_with("ensemble = 'members', ensemble_weight = 0.5");
+    let idle = read(&text, data(&text, "4dvar")).unwrap();
     assert!(idle.warnings()[0].text.contains("`prior.ensemble_weight` has no effect"));
 }
