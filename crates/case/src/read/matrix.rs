@@ -12,6 +12,8 @@ pub struct ByUnknown {
     pub matrix: Arc<Matrix<f64>>,
     /// The columns' own names, if they have any.
     pub names: Option<Vec<String>>,
+    /// Whether it came from a table, and not from an array.
+    pub is_table: bool,
     /// How it was read.
     pub layout: String,
 }
@@ -26,7 +28,12 @@ pub trait Formats {
 impl ByUnknown {
     /// With no `unknowns`, each column of numbers stands for one.
     pub fn read(source: &Source, formats: &dyn Formats, unknowns: Option<&[&str]>) -> Result<Self> {
-        let unnamed = |matrix, layout: &str| Self { matrix, names: None, layout: layout.into() };
+        let unnamed = |matrix, layout: &str| Self {
+            matrix,
+            names: None,
+            is_table: false,
+            layout: layout.into(),
+        };
         match (source, source.extension().as_deref()) {
             (Source::Memory { data: Data::Matrix(matrix), .. }, _) => {
                 Ok(unnamed(Arc::clone(matrix), "a matrix in memory"))
@@ -65,6 +72,7 @@ impl ByUnknown {
         Ok(Self {
             matrix: Matrix::from_columns(&columns)?.into(),
             names: table.has_header().then_some(names),
+            is_table: true,
             layout: format!("{}, with columns matched by {matched_by}", table.layout()),
         })
     }

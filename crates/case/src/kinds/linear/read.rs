@@ -43,7 +43,13 @@ pub fn read(root: &Section) -> Result<Reading> {
 
     let source = model.required("jacobian", source)?;
     let read = ByUnknown::read(&source, &model, Some(&unknowns.names()));
-    let ByUnknown { matrix, layout, .. } = model.at("jacobian", read)?;
+    let ByUnknown { matrix, layout, is_table, .. } = model.at("jacobian", read)?;
+    model.ignore("dates", "a Jacobian has no times");
+    if !is_table {
+        for key in Section::keys_of(tables::reader) {
+            model.ignore(&key, "the Jacobian is not a table");
+        }
+    }
     let rows = data.tables.rows();
     let columns = unknowns.len();
     if matrix.rows() != rows || matrix.cols() != columns {

@@ -55,6 +55,15 @@ pub fn read(root: &Section) -> Result<Reading> {
     let mut data = Observations::read(root, &needs)?;
     let timeline = Timeline::read(&model, &mut data)?;
 
+    let at_start = initial.formulas()?.into_iter().map(|(_, formula)| formula);
+    let observed = data.columns.iter().filter_map(|column| column.equals.clone());
+    let formulas: Vec<Formula> = slopes.iter().cloned().chain(at_start).chain(observed).collect();
+    for name in drivers.keys() {
+        if !formulas.iter().any(|formula| scope.free_names(formula).contains(&name)) {
+            drivers.ignore(name, "no formula uses it");
+        }
+    }
+
     let noise = states.iter().map(|state| Ok(noise.positive(state)?.unwrap_or(0.0)));
     let noise = noise.collect::<Result<_>>()?;
     let states = names::owned(states);

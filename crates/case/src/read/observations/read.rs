@@ -139,6 +139,9 @@ fn read_clock(
         return Ok(None);
     };
     let times = section.at("time", tables.times(name))?;
+    if !times.are_dates {
+        section.ignore("dates", "the times are numbers");
+    }
     let origin = times.are_dates.then_some(0.0);
     let mut clock = Clock { name: name.into(), times: times.values, origin };
     clock.count_days_from(

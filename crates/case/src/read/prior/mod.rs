@@ -69,6 +69,10 @@ pub fn read(section: &Section) -> Result<Unknowns> {
     unknowns.remarks = tables.remarks().clone();
     if let Some(ensemble) = ensemble {
         ensemble.apply(section, family, &mut unknowns)?;
+    } else {
+        for key in ensemble::KEYS {
+            section.ignore(key, "the prior has no `ensemble`");
+        }
     }
     Ok(unknowns)
 }

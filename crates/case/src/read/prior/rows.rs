@@ -29,7 +29,8 @@ impl Family {
         if (log && is_gaussian) || (!log && is_log_normal) {
             let other = if log { GAUSSIAN } else { LOG_NORMAL };
             let key = if section.has(other.centre) { other.centre } else { other.spread };
-            let remedy = "Give `mean` and `sd`, or `median` and `log_sd`.";
+            let remedy =
+                "Give `mean` and `sd`, or `median` and `log_sd`. `log = true` goes with those.";
             return section.refuse(key, "the prior is of two kinds", remedy);
         }
         Ok(if log { LOG_NORMAL } else { GAUSSIAN })
