@@ -2,13 +2,14 @@
 //! one limit of runs for all that they do.
 
 use super::bands::{self, Outputs};
-use super::promised;
 use super::solution::Solution;
+use super::{promised, stationary};
 use crate::model::{CaseModel, Operators};
 use crate::read::observations::Cell;
 use crate::task::{Context, Task};
 use crate::{Outcome, Progress, Warning};
 use std::cell::RefCell;
+use varda_core::internal::prose_list;
 use varda_core::{
     Differentiable, ErrorEstimation, Estimate, Growable, Iteration, Matrix, Monitor, Operator,
     Problem, Result, Solver, Stop, WindowGrowth,
@@ -17,6 +18,9 @@ use varda_optim::Stopping;
 
 /// A window is grown only up to this many stages times unknowns.
 const MOST_FOR_GROWTH: usize = 200_000;
+
+/// A solve starts again from a lower point at most this often.
+const MOST_RESTARTS: usize = 5;
 
 /// A problem whose operator's type is hidden, so that one copy of a solver serves every model.
 pub type AnyProblem<'a> = Problem<f64, &'a dyn Differentiable<f64>>;
@@ -86,7 +90,7 @@ pub fn run(method: &dyn Minimizer, model: &dyn CaseModel, context: Context) -> R
         state: RefCell::new(State { spent: runs_for_bands, ..State::default() }),
     };
     let (estimate, cells) = rounds.solve_all(&operators)?;
-    let State { extras, first_sd, .. } = rounds.state.into_inner();
+    let State { extras, first_sd, flat_at_start, .. } = rounds.state.into_inner();
 
     let mut solution = Solution::new(estimate);
     solution.members = extras.members;
@@ -102,6 +106,16 @@ pub fn run(method: &dyn Minimizer, model: &dyn CaseModel, context: Context) -> R
 
     let mut outcome = solution.outcome_with_fit(context, &operators, &cells, &outputs)?;
     outcome.warnings.extend(extras.warnings);
+    if !flat_at_start.is_empty() {
+        let names: Vec<&str> = flat_at_start.iter().map(|&k| outcome.unknowns[k].name()).collect();
+        let text = format!(
+            "The cost had no slope in {} at the start, yet was lower nearby, so the fit went on from \
+             there. There may be other minima. If the model has jumps, use mlef; otherwise start \
+             away from that point.",
+            prose_list(&names)
+        );
+        outcome.warn("flat_start", text);
+    }
     Ok(outcome)
 }
 
@@ -118,6 +132,10 @@ struct State {
     /// The runs that later rounds cannot have.
     spent: usize,
     is_out_of_runs: bool,
+    /// The unknowns whose probes first found a lower cost.
+    flat_at_start: Vec<usize>,
+    /// Whether the first solve has been probed.
+    is_probed: bool,
     /// The last round's.
     extras: Extras,
     /// The sd of the first observation in the last round.
@@ -131,15 +149,15 @@ impl<G: Differentiable<f64>> Solver<f64, G> for Rounds<'_> {
         monitor: &mut Monitor<f64>,
     ) -> Result<Estimate<f64>> {
         let operator: &dyn Differentiable<f64> = problem.operator();
-        let problem = &problem.with_data(operator, problem.observations().clone())?;
+        let problem = problem.with_data(operator, problem.observations().clone())?;
         let state = &mut *self.state.borrow_mut();
-        let stopping = self.method.stopping().reserving(state.spent);
-        let round =
-            Round { problem, stopping, all_outputs: self.all_outputs, context: self.context };
-        let Minimum { estimate, extras } = self.method.minimize(round, monitor)?;
+        let mut estimate = self.round(&problem, state, monitor)?;
 
-        state.spent += estimate.runs() + 1;
-        state.extras = extras;
+        // Later rounds start where the first one ended, so nothing moves in them anyway.
+        if !state.is_probed && self.method.takes_a_start(self.context.task) {
+            state.is_probed = true;
+            estimate = self.leave_flat_start(&problem, estimate, state, monitor)?;
+        }
         state.first_sd = problem.observations().sd()[0];
         state.is_out_of_runs = estimate.stop() == Stop::RunLimit;
 
@@ -149,6 +167,53 @@ impl<G: Differentiable<f64>> Solver<f64, G> for Rounds<'_> {
 }
 
 impl Rounds<'_> {
+    fn round(
+        &self,
+        problem: &AnyProblem,
+        state: &mut State,
+        monitor: &mut Monitor<f64>,
+    ) -> Result<Estimate<f64>> {
+        let stopping = self.method.stopping().reserving(state.spent);
+        let round =
+            Round { problem, stopping, all_outputs: self.all_outputs, context: self.context };
+        let Minimum { estimate, extras } = self.method.minimize(round, monitor)?;
+        state.spent += estimate.runs() + 1;
+        state.extras = extras;
+        Ok(estimate)
+    }
+
+    /// Solves again for as long as probes of the unmoved unknowns find a lower cost.
+    fn leave_flat_start(
+        &self,
+        problem: &AnyProblem,
+        mut estimate: Estimate<f64>,
+        state: &mut State,
+        monitor: &mut Monitor<f64>,
+    ) -> Result<Estimate<f64>> {
+        let mut problem = problem.clone();
+        for restart in 0..=MOST_RESTARTS {
+            // A restart needs a run of its own.
+            let runs_left = self.method.stopping().runs_left(state.spent + 1);
+            let probed = stationary::probe(&problem, &estimate, runs_left, self.context)?;
+            state.spent += probed.runs;
+            let runs = estimate.runs() + probed.runs;
+            let failed = estimate.failed_runs();
+            estimate = estimate.with_runs(runs, failed);
+
+            let Some(lower) = probed.lower else { break };
+            if restart == MOST_RESTARTS {
+                return Ok(estimate.with_stop(Stop::Stalled));
+            }
+            if restart == 0 {
+                state.flat_at_start = probed.unmoved;
+            }
+            problem = problem.with_start(lower)?;
+            let next = self.round(&problem, state, monitor)?;
+            estimate = next.clone().with_runs(runs + next.runs(), failed + next.failed_runs());
+        }
+        Ok(estimate)
+    }
+
     /// The estimate, and the used cells with any estimated sds.
     fn solve_all(&self, operators: &Operators) -> Result<(Estimate<f64>, Vec<Cell>)> {
         let task = self.context.task;

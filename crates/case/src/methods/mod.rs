@@ -12,6 +12,7 @@ mod minimize;
 mod mlef;
 mod search;
 mod solution;
+mod stationary;
 
 use crate::Outcome;
 use crate::model::CaseModel;

@@ -6,6 +6,7 @@ mod large;
 mod memory;
 mod predictions;
 mod priors;
+mod saddles;
 
 use tempfile::TempDir;
 use varda_case::varda_core::Result;
