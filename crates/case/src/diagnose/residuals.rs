@@ -7,7 +7,11 @@ use varda_core::internal::{rounded, stats};
 
 pub fn check(outcome: &Outcome, task: &Task) -> Vec<Warning> {
     let mut warnings = Vec::new();
-    if outcome.warnings.iter().any(|warning| warning.kind == "ensemble_collapsed") {
+    if outcome
+        .warnings
+        .iter()
+        .any(|warning| ["ensemble_collapsed", "diverged"].contains(&warning.kind))
+    {
         // The members are at fault, and the residuals say nothing of the model.
         return warnings;
     }

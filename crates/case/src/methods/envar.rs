@@ -54,8 +54,9 @@ impl EnsembleVariational {
     }
 
     fn local(&self, reach: Reach, round: Round, monitor: &mut Monitor<f64>) -> Result<Minimum> {
-        let Reach { geometry, unknowns, observations, radius_km } = reach;
-        let settings = self.solver(self.members.or(Some(LOCAL_MEMBERS)), &round);
+        let Reach { geometry, unknowns, observations, radius_km } = reach.clone();
+        let members = self.members.unwrap_or(LOCAL_MEMBERS);
+        let settings = self.solver(Some(members), &round);
         let solver = LocalEnVar::new(settings, geometry, unknowns, observations, radius_km)?;
 
         let task = round.context.task;
@@ -67,6 +68,7 @@ impl EnsembleVariational {
             None => solver.solve_monitored(round.problem, monitor)?.into(),
         };
         minimum.extras.error_source = Some("the local ensemble");
+        minimum.extras.warnings.extend(reach.crowding(members, &minimum.estimate, task));
         Ok(minimum)
     }
 }

@@ -7,7 +7,7 @@ use crate::model::CaseModel;
 use crate::read::Section;
 use crate::task::{Context, Task};
 use crate::{Outcome, Warning};
-use varda_core::{Matrix, Monitor, Result};
+use varda_core::{Estimate, Matrix, Monitor, Result, Stop};
 use varda_ensemble::{EsMda, Localization, Smoothed};
 use varda_optim::Stopping;
 
@@ -59,35 +59,75 @@ impl Minimizer for Smoother {
     fn minimize(&self, round: Round, monitor: &mut Monitor<f64>) -> Result<Minimum> {
         let members = own_members(&round);
         let members = members.as_ref().map(Matrix::view);
-        let smoothed = self.solver(&round)?.smooth(round.problem, members, monitor)?;
+        let task = round.context.task;
+        let rule = self.locality.rule(task);
+        // Model errors are further unknowns, and have no positions.
+        let is_all_placed = round.problem.size() == task.unknowns.len();
+        let guess = self.locality.reach(task).ok().filter(|_| rule.is_none() && is_all_placed);
+        let is_guessed = guess.is_some();
 
+        let solver = self.solver(&round, rule, guess)?;
+        let mut smoothed = solver.smooth(round.problem, members, monitor)?;
+        let mut estimate = smoothed.estimate().clone();
+        if is_guessed && has_diverged(&estimate, task) && round.stopping.max_runs().is_none() {
+            // The observations see further than the taper that nobody asked for.
+            smoothed = self.solver(&round, None, None)?.smooth(round.problem, members, monitor)?;
+            let second = smoothed.estimate();
+            let failed = estimate.failed_runs() + second.failed_runs();
+            estimate = second.clone().with_runs(estimate.runs() + second.runs(), failed);
+        }
+
+        let mut warnings = Vec::new();
+        if has_diverged(&estimate, task) {
+            estimate = estimate.with_stop(Stop::Stalled);
+            warnings.push(Warning::new("diverged", DIVERGED));
+        } else {
+            warnings.extend(collapse(&smoothed));
+        }
+        if smoothed.is_localized() && task.unknowns.listed > 0 && task.unknowns.placement.is_some()
+        {
+            warnings.push(Warning::new("inexact_error_bars", GLOBAL_UNKNOWNS));
+        }
         let extras = Extras {
             members: Some(smoothed.members().to_matrix()),
             error_source: smoothed.is_localized().then_some("the localised ensemble"),
-            warnings: collapse(&smoothed).into_iter().collect(),
+            warnings,
             ..Extras::default()
         };
-        Ok(Minimum { estimate: smoothed.estimate().clone(), extras })
+        Ok(Minimum { estimate, extras })
     }
 }
 
+const DIVERGED: &str = "The updates raised the cost far above the prior's, so the result is of no \
+    use. Observations may see further than the localisation lets them, or the model is far from \
+    linear. Use a longer `radius_km`, more `members` or `steps`, or envar.";
+
+const GLOBAL_UNKNOWNS: &str = "The members are too few for the unknowns of [unknowns], which every \
+    observation may depend on. Their error bars, and those of totals, may be half as wide as they \
+    should be. Use more `members` than unknowns, or envar.";
+
+/// Whether the cost ended above its start by far more than the members' sampling noise.
+fn has_diverged(estimate: &Estimate<f64>, task: &Task) -> bool {
+    let noise = (task.data.used.len() + task.unknowns.len()) as f64;
+    estimate.history().first().is_some_and(|start| estimate.cost() > 1.2 * start.cost + noise)
+}
+
 impl Smoother {
-    fn solver(&self, round: &Round) -> Result<EsMda> {
-        let task = round.context.task;
+    /// With no `rule`, it localises only if it must: by `reach`, or without one by correlation.
+    fn solver(&self, round: &Round, rule: Option<Rule>, reach: Option<Reach>) -> Result<EsMda> {
         let mut solver = self.members.map_or_else(EsMda::default, EsMda::new);
         solver = solver.with_steps(self.steps).with_seed(round.context.seed());
         if let Some(runs) = round.stopping.max_runs() {
             solver = solver.with_max_runs(runs);
         }
-
-        // Model errors are further unknowns, and have no positions.
-        let is_all_placed = round.problem.size() == task.unknowns.len();
-        Ok(match (self.locality.rule(task), self.locality.reach(task)) {
+        Ok(match (rule, reach) {
             (Some(Rule::None), _) => solver,
             (Some(Rule::Correlation), _) => solver.with_localization(Localization::default()),
-            (Some(Rule::Distance), reach) => solver.with_localization(taper(reach?)?),
-            (None, Ok(reach)) if is_all_placed => solver.with_localization_if_needed(taper(reach)?),
-            (None, _) => solver.with_localization_if_needed(Localization::default()),
+            (Some(Rule::Distance), _) => {
+                solver.with_localization(taper(self.locality.reach(round.context.task)?)?)
+            }
+            (None, Some(reach)) => solver.with_localization_if_needed(taper(reach)?),
+            (None, None) => solver.with_localization_if_needed(Localization::default()),
         })
     }
 }
@@ -108,7 +148,9 @@ fn own_members(round: &Round) -> Option<Matrix<f64>> {
 }
 
 fn collapse(smoothed: &Smoothed<f64>) -> Option<Warning> {
-    if !smoothed.has_collapsed() {
+    // With members to spare for every unknown, what the test sees is a model that is not linear.
+    let members = smoothed.members();
+    if !smoothed.has_collapsed() || members.cols() > 5 * members.rows() {
         return None;
     }
     let remedy = if smoothed.is_localized() { "a shorter `radius_km`" } else { "`localization`" };
@@ -116,7 +158,7 @@ fn collapse(smoothed: &Smoothed<f64>) -> Option<Warning> {
         "The {} members are too few for these data: an unknown that nothing depends on keeps only \
          {:.0}% of its sd. So the error bars are too narrow, and the estimates have wandered. Use \
          more `members`, {remedy}, or envar.",
-        smoothed.members().cols(),
+        members.cols(),
         100.0 * smoothed.kept_spread()
     );
     Some(Warning::new("ensemble_collapsed", text))

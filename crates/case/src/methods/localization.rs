@@ -1,10 +1,13 @@
 //! `method.localization` and `method.radius_km`, for `envar`, `mlef` and `esmda`.
 
+use crate::Warning;
 use crate::read::Section;
 use crate::read::observations::Cell;
+use crate::read::unknowns::Unknown;
 use crate::task::Task;
-use varda_core::{Error, Position, Result};
-use varda_linalg::Geometry;
+use varda_core::internal::stats;
+use varda_core::{Error, Estimate, Position, Result};
+use varda_linalg::{Geometry, gaspari_cohn};
 
 /// Without `radius_km`, an observation reaches this many of the prior's correlation lengths.
 const CORRELATION_LENGTHS: f64 = 2.5;
@@ -27,6 +30,7 @@ pub struct Locality {
 }
 
 /// All that a taper by distance needs.
+#[derive(Clone)]
 pub struct Reach {
     pub geometry: Geometry,
     pub unknowns: Vec<Position>,
@@ -107,6 +111,44 @@ impl Locality {
         let observations = positions(&data.used, task);
         placement.geometry.check(&observations)?;
         Ok(Reach { geometry: placement.geometry, unknowns, observations, radius_km })
+    }
+}
+
+impl Reach {
+    /// A warning if the data tell more within the radius than the members can hold.
+    ///
+    /// What they tell a place is no more than the observations in its reach, nor than the shares of
+    /// their variance that the unknowns in its reach have lost, each weighted by the taper.
+    pub fn crowding(
+        &self,
+        members: usize,
+        estimate: &Estimate<f64>,
+        task: &Task,
+    ) -> Option<Warning> {
+        let lost = |(sd, unknown): (Option<f64>, &Unknown)| {
+            let kept = sd? / unknown.sd.filter(|&prior| prior > 0.0)?;
+            Some(1.0 - kept * kept)
+        };
+        let shares = estimate.sd().into_iter().zip(&task.unknowns.all).map(lost);
+        let shares: Vec<f64> = shares.map(|share| share.unwrap_or(0.0)).collect();
+
+        let told = |place: &Position| {
+            let taper =
+                |at: &Position| gaspari_cohn(self.geometry.distance(*place, *at), self.radius_km);
+            let narrowed: f64 =
+                self.unknowns.iter().zip(&shares).map(|(at, share)| taper(at) * share).sum();
+            narrowed.min(self.observations.iter().map(taper).sum())
+        };
+        let places = self.unknowns.iter().step_by(self.unknowns.len().div_ceil(64));
+        let told = stats::quantile(&places.map(told).collect::<Vec<_>>(), 0.75);
+        (told > 0.6 * members as f64).then(|| {
+            let text = format!(
+                "The {members} members are too few for this radius: the data tell about {told:.0} \
+                 things within it, so the error bars are too narrow. Use about twice that many \
+                 `members`, a shorter `radius_km`, or no localisation."
+            );
+            Warning::new("ensemble_collapsed", text)
+        })
     }
 }
 

@@ -59,11 +59,14 @@ impl Minimizer for MaximumLikelihood {
             return Ok(solver.solve_monitored(round.problem, monitor)?.into());
         };
 
-        let Reach { geometry, unknowns, observations, radius_km } = reach;
-        let settings = solver.with_members(self.members.unwrap_or(LOCAL_MEMBERS));
+        let Reach { geometry, unknowns, observations, radius_km } = reach.clone();
+        let members = self.members.unwrap_or(LOCAL_MEMBERS);
+        let settings = solver.with_members(members);
         let local = LocalMlef::new(settings, geometry, unknowns, observations, radius_km)?;
         let mut minimum = Minimum::from(local.solve_monitored(round.problem, monitor)?);
         minimum.extras.error_source = Some("the local ensemble");
+        let crowding = reach.crowding(members, &minimum.estimate, round.context.task);
+        minimum.extras.warnings.extend(crowding);
         Ok(minimum)
     }
 }

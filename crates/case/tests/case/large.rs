@@ -65,6 +65,31 @@ fn a_radius_makes_each_ensemble_method_local() {
 }
 
 #[test]
+fn a_radius_that_holds_more_than_the_members_can_is_named() {
+    for method in ["envar", "mlef"] {
+        let solve_with = |radius_km: u32| {
+            solve(
+                &format!("{CASE}method = {{ members = 10, radius_km = {radius_km} }}"),
+                data(method),
+            )
+        };
+        assert!(warns(&solve_with(200), "ensemble_collapsed"), "{method}");
+        assert!(!warns(&solve_with(3), "ensemble_collapsed"), "{method}");
+    }
+}
+
+#[test]
+fn esmda_does_not_pass_off_a_cost_above_the_priors() {
+    // Each observation is a wide, precise average, and the taper is far too short for it.
+    let weight =
+        |row: usize, cell: usize| (-((cell as f64 - 2.0 * row as f64) / 40.0).powi(2)).exp();
+    let jacobian = Matrix::from_fn(SEEN, CELLS, weight);
+    let text = CASE.replace("sd = 0.5", "sd = 0.02") + "method = { members = 30, radius_km = 6 }";
+    let outcome = solve(&text, data("esmda").with_matrix("h", jacobian));
+    assert!(!outcome.converged && warns(&outcome, "diverged"), "{}", outcome.cost);
+}
+
+#[test]
 fn esmda_localises_unasked_and_warns_if_it_may_not() {
     let members = format!("{CASE}method.members = 40\n");
     let outcome = solve(&members, data("esmda"));
