@@ -185,8 +185,9 @@ impl<T: Real> Model<T> {
             let ratio = (self.gradient[k] / change[k]).abs().as_f64();
             if ratio.is_nan() { f64::MAX } else { ratio }
         };
-        let moved = (0..step.len()).filter(|&k| !step[k].is_zero());
-        moved.max_by(|&a, &b| faintness(a).total_cmp(&faintness(b)))
+        // Rounding may lose the step of an unknown in the millions, but its slope still counts.
+        let is_seen = |&k: &usize| !(step[k].is_zero() && self.gradient[k].is_zero());
+        (0..step.len()).filter(is_seen).max_by(|&a, &b| faintness(a).total_cmp(&faintness(b)))
     }
 
     /// The direction of conjugate gradients, unless it is zero or has been tried.
