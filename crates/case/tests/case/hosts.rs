@@ -50,7 +50,8 @@ fn a_field_needs_a_folder_and_replaces_nothing_there() {
 #[cfg(unix)]
 #[test]
 fn a_program_runs_without_a_folder() {
-    let case = read_with(&example("command"), "", Options::default()).unwrap();
+    let folder = example("command");
+    let case = read_with(&folder, "", Options::default()).unwrap();
     let outcome = case.solve().unwrap();
     let rate = outcome.unknown("rate").unwrap();
     assert_near(rate.value(), 0.13, 3.0 * rate.sd().unwrap());

@@ -83,7 +83,7 @@ fn a_misspelt_key_is_refused_in_every_section() {
     let cases = [
         ("formula", "titel = 'x'", "title"),
         ("formula", "model.constant.c = 1", "constants"),
-        ("formula", "unknowns.top.mn = 0", "min"),
+        ("formula", "unknowns.top.minn = 0", "min"),
         ("formula", "observations.skip_line = 1", "skip_lines"),
         ("formula", "observations.columns.rate.logsd = 1", "log_sd"),
         ("formula", "method.radius_k = 1", "radius_km"),
