@@ -6,7 +6,7 @@ use super::solution::Solution;
 use super::{promised, stationary};
 use crate::model::{CaseModel, Operators};
 use crate::read::observations::Cell;
-use crate::task::{Context, Task};
+use crate::task::{Context, Task, unless_failed};
 use crate::{Outcome, Progress, Warning};
 use std::cell::RefCell;
 use varda_core::internal::prose_list;
@@ -207,9 +207,31 @@ impl Rounds<'_> {
             if restart == 0 {
                 state.flat_at_start = probed.unmoved;
             }
+
+            // The way down from a saddle has two sides, which may lead to different minima.
+            let opposite = estimate.mean().iter().zip(&lower).map(|(here, to)| 2.0 * here - to);
+            let opposite = problem.clone().with_start(opposite.collect())?;
             problem = problem.with_start(lower)?;
-            let next = self.round(&problem, state, monitor)?;
-            estimate = next.clone().with_runs(runs + next.runs(), failed + next.failed_runs());
+            estimate = self.round(&problem, state, monitor)?;
+            let mut runs = runs + estimate.runs();
+            let mut failed = failed + estimate.failed_runs();
+            if restart == 0 && estimate.converged() && self.method.stopping().max_runs().is_none() {
+                let extras = std::mem::take(&mut state.extras);
+                let other = match unless_failed(opposite.cost(&opposite.start()?))? {
+                    Some(cost) if cost.is_finite() => Some(self.round(&opposite, state, monitor)?),
+                    _ => None,
+                };
+                runs += other.as_ref().map_or(0, Estimate::runs);
+                failed += other.as_ref().map_or(0, Estimate::failed_runs);
+                match other.filter(|other| other.converged() && other.cost() < estimate.cost()) {
+                    Some(other) => {
+                        estimate = other;
+                        problem = opposite;
+                    }
+                    None => state.extras = extras,
+                }
+            }
+            estimate = estimate.with_runs(runs, failed);
         }
         Ok(estimate)
     }
