@@ -109,9 +109,9 @@ pub fn run(method: &dyn Minimizer, model: &dyn CaseModel, context: Context) -> R
     if !flat_at_start.is_empty() {
         let names: Vec<&str> = flat_at_start.iter().map(|&k| outcome.unknowns[k].name()).collect();
         let text = format!(
-            "The cost had no slope in {} at the start, yet was lower nearby, so the fit went on from \
-             there. There may be other minima. If the model has jumps, use mlef; otherwise start \
-             away from that point.",
+            "The cost had no slope in {} at the start, yet was lower nearby, so the fit went on \
+             from there. There may be other minima. If the model has jumps, use mlef; otherwise \
+             start away from that point.",
             prose_list(&names)
         );
         outcome.warn("flat_start", text);
@@ -212,28 +212,32 @@ impl Rounds<'_> {
             let opposite = estimate.mean().iter().zip(&lower).map(|(here, to)| 2.0 * here - to);
             let opposite = problem.clone().with_start(opposite.collect())?;
             problem = problem.with_start(lower)?;
-            estimate = self.round(&problem, state, monitor)?;
-            let mut runs = runs + estimate.runs();
-            let mut failed = failed + estimate.failed_runs();
+            estimate = after(&estimate, self.round(&problem, state, monitor)?);
             if restart == 0 && estimate.converged() && self.method.stopping().max_runs().is_none() {
-                let extras = std::mem::take(&mut state.extras);
-                let other = match unless_failed(opposite.cost(&opposite.start()?))? {
-                    Some(cost) if cost.is_finite() => Some(self.round(&opposite, state, monitor)?),
-                    _ => None,
-                };
-                runs += other.as_ref().map_or(0, Estimate::runs);
-                failed += other.as_ref().map_or(0, Estimate::failed_runs);
-                match other.filter(|other| other.converged() && other.cost() < estimate.cost()) {
-                    Some(other) => {
-                        estimate = other;
-                        problem = opposite;
-                    }
-                    None => state.extras = extras,
-                }
+                estimate = self.better_of(estimate, &opposite, state, monitor)?;
             }
-            estimate = estimate.with_runs(runs, failed);
         }
         Ok(estimate)
+    }
+
+    /// `first`, or the solution of `other` if that is better, with the runs of both.
+    fn better_of(
+        &self,
+        first: Estimate<f64>,
+        other: &AnyProblem,
+        state: &mut State,
+        monitor: &mut Monitor<f64>,
+    ) -> Result<Estimate<f64>> {
+        if !unless_failed(other.cost(&other.start()?))?.is_some_and(f64::is_finite) {
+            return Ok(first);
+        }
+        let extras = std::mem::take(&mut state.extras);
+        let second = self.round(other, state, monitor)?;
+        if second.converged() && second.cost() < first.cost() {
+            return Ok(after(&first, second));
+        }
+        state.extras = extras;
+        Ok(after(&second, first))
     }
 
     /// The estimate, and the used cells with any estimated sds.
@@ -262,8 +266,15 @@ impl Rounds<'_> {
     }
 }
 
-/// The cost of a fit that misses by 2 sds. With estimated errors the cost says nothing of how good a
-/// fit is, so any may be poor.
+/// `estimate`, with the runs of an `earlier` one added.
+fn after(earlier: &Estimate<f64>, estimate: Estimate<f64>) -> Estimate<f64> {
+    let runs = earlier.runs() + estimate.runs();
+    let failed = earlier.failed_runs() + estimate.failed_runs();
+    estimate.with_runs(runs, failed)
+}
+
+/// The cost of a fit that misses by 2 sds. With estimated errors the cost says nothing of how good
+/// a fit is, so any may be poor.
 fn poor_fit(task: &Task) -> f64 {
     if task.data.have_stated_errors() { 2.0 * task.data.used.len() as f64 } else { 0.0 }
 }
