@@ -52,7 +52,8 @@ pub fn test_derivatives(task: &Task, operator: &dyn Differentiable<f64>) -> Resu
     Ok(Checked { lines, passed: dot.passed() && taylor.passed() })
 }
 
-/// A random step from `start`, of a few percent of each unknown's scale, away from the nearer bound.
+/// A random step from `start`, of a few percent of each unknown's scale, away from the nearer
+/// bound.
 fn small_step(task: &Task, start: &[f64]) -> Vec<f64> {
     let mut step: Vec<f64> = Seed::new(0).stream().normals(start.len());
     for (index, unknown) in task.unknowns.all.iter().enumerate() {

@@ -40,7 +40,8 @@ pub trait CaseModel: Send + Sync {
 
 /// A model that predicts all the observations from the controls.
 pub trait Forward {
-    /// Without derivatives of its own, a model's operators take differences, a run for each unknown.
+    /// Without derivatives of its own, a model's operators take differences, a run for each
+    /// unknown.
     fn has_derivatives(&self) -> bool {
         true
     }

@@ -6,8 +6,8 @@ use crate::cli::{ReproduceOptions, name_of};
 use varda_report::internal::{Page, aligned};
 use varda_report::row;
 
-const VERDICTS: &str = "A claim's origin is a result that one of the five sources prints (paper), a \
-    score that is published elsewhere (benchmark), or a result of varda's own (own). It is \
+const VERDICTS: &str = "A claim's origin is a result that one of the five sources prints (paper), \
+    a score that is published elsewhere (benchmark), or a result of varda's own (own). It is \
     reproduced if it holds as printed, with the method as printed. It is qualitative if only its \
     direction or ranking holds, or only with a changed method. It differs if it does not hold, and \
     has failed if it has left the range that it is known to have.";

@@ -86,8 +86,8 @@ pub fn runs_to_spend(task: &Task, max_runs: Option<usize>) -> usize {
     if is_wanted && runs >= unknowns.min(LEAST_DRAWS) { runs } else { 0 }
 }
 
-/// The outputs of a model without derivatives. Their sds come from differences if there is a run for
-/// each unknown, and else from the outputs' spread over draws from the posterior.
+/// The outputs of a model without derivatives. Their sds come from differences if there is a run
+/// for each unknown, and else from the outputs' spread over draws from the posterior.
 pub fn by_runs(
     solution: &Solution,
     all: &dyn Differentiable<f64>,

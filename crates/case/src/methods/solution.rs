@@ -62,8 +62,9 @@ impl Solution {
             Some(errors) => outcome.details.error_bars = Some(errors.source.clone()),
             None => outcome.warn(
                 "no_error_bars",
-                "There are no error bars: the runs for them failed or were not allowed, or unknowns \
-                 without a prior are too many. Allow more runs, or give every unknown a prior.",
+                "There are no error bars: the runs for them failed or were not allowed, or \
+                 unknowns without a prior are too many. Allow more runs, or give every unknown a \
+                 prior.",
             ),
         }
         if let Some(count) = context.samples {

@@ -127,7 +127,8 @@ pub struct Moment {
     pub is_listed: bool,
 }
 
-/// The states over time, and after them each observed column. A matrix has a column for each moment.
+/// The states over time, and after them each observed column. A matrix has a column for each
+/// moment.
 #[derive(Clone, Debug)]
 #[doc(hidden)]
 pub struct States {

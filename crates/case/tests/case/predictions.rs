@@ -125,7 +125,8 @@ fn samples_have_the_posterior_covariance() {
         assert_near(samples.view().mean()[1], 2.2, 0.03);
         assert_near(samples.view().spread()[1], 0.2f64.sqrt(), 0.02);
 
-        // The line's height at the data's centre has an sd of 1/2, only because a and b go together.
+        // The line's height at the data's centre has an sd of 1/2, only because a and b go
+        // together.
         let square = |draw: &[f64]| (draw[0] + 1.5 * draw[1] - 4.0).powi(2);
         assert_near((samples.columns().map(square).sum::<f64>() / 4000.0).sqrt(), 0.5, 0.02);
     }

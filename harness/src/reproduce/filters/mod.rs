@@ -16,8 +16,8 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
          those that DAPPER lists for these set-ups.",
     );
     experiment.note(
-        "Each value is the median of 5 runs (15 for Lorenz-96's IEnKS), after 400 cycles of burn-in. \
-         The inflation multiplies \
+        "Each value is the median of 5 runs (15 for Lorenz-96's IEnKS), after 400 cycles of \
+         burn-in. The inflation multiplies \
          the analysis anomalies. The square-root filters mix their members by random rotations. \
          The quick run has only some rows.",
     );

@@ -139,7 +139,8 @@ impl FieldModel {
         Ok(cluster.gather(vec![count])?.iter().sum())
     }
 
-    /// The first rank lays out a draft, every rank fills in its rows, and the draft takes its place.
+    /// The first rank lays out a draft, every rank fills in its rows, and the draft takes its
+    /// place.
     fn write(&self, context: Context, ensemble: &Matrix<f64>) -> Result<()> {
         let folder = output_folder(context)?;
         let draft = folder.join(format!(".varda-draft-{ANALYSIS}"));

@@ -1,7 +1,8 @@
 //! Interpolates the fields to the observations.
 //!
 //! The values that any observation sees are shared among the ranks. Each has a key, which runs node
-//! by node and then plane by plane, so that the ranks' values follow one another in the keys' order.
+//! by node and then plane by plane, so that the ranks' values follow one another in the keys'
+//! order.
 
 use super::FieldModel;
 use crate::model::Sampler;

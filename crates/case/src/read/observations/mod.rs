@@ -111,7 +111,8 @@ impl Observations {
         self.clock.as_ref()?.origin
     }
 
-    /// Every column's `equals`, over `variables` and a table: the `leading` columns, then the others.
+    /// Every column's `equals`, over `variables` and a table: the `leading` columns, then the
+    /// others.
     pub fn compile(&self, variables: &[&str], leading: &[&str], scope: &Scope) -> Result<Compiled> {
         let formulas: Vec<Formula> =
             self.columns.iter().filter_map(|column| column.equals.clone()).collect();

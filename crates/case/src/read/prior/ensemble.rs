@@ -136,7 +136,8 @@ fn controls(
                 names.len()
             ),
             format!(
-                "It needs a row for each of 2 to {MOST_MEMBERS} members, and a column for each unknown."
+                "It needs a row for each of 2 to {MOST_MEMBERS} members, and a column for each \
+                 unknown."
             ),
         ));
     }

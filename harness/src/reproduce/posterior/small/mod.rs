@@ -24,9 +24,9 @@ pub fn run<T: Real>(experiment: &mut Experiment) -> Result<()> {
     experiment.note(
         "Pairs of numbers are the correlation with the exact sds, and the RMS relative error. \
          That is how the paper's SDRE is read: sds that are all too low have errors between −1 \
-         and 0, whose sd about their mean cannot be its 0.86. Its numbers match if each lies within \
-         2 sds of the median here, and the first pair has its error within a quarter and its \
-         correlation within 0.06 (within 0.2 where the paper finds none).",
+         and 0, whose sd about their mean cannot be its 0.86. Its numbers match if each lies \
+         within 2 sds of the median here, and the first pair has its error within a quarter and \
+         its correlation within 0.06 (within 0.2 where the paper finds none).",
     );
 
     let seed = experiment.seed.split(0);
