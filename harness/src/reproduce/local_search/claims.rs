@@ -14,7 +14,7 @@ const PRINTED: Column = |cell| &cell.printed;
 const DEFAULT: Column = |cell| &cell.default;
 
 const PRINTED_FAILS: &str = "as printed, SGA's steps are almost never accepted, nor are MGA's at \
-    high γ; a dense Π, other radii and temperatures, and inflation do not mend that";
+    high γ; a dense Π, other radii and inflation do not mend that, and a hotter start only partly";
 
 fn listed(values: &[f64]) -> String {
     values.iter().map(|&value| rounded(value, 2)).collect::<Vec<_>>().join(", ")
